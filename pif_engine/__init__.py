@@ -1,0 +1,1 @@
+"""The path inference filter as a library."""

@@ -1,0 +1,1 @@
+"""Inference on a lattice of states and paths. Nothing here knows about roads."""

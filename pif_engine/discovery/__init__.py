@@ -1,0 +1,1 @@
+"""Candidate states and candidate paths."""

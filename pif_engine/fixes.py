@@ -1,0 +1,49 @@
+"""GPS fixes, one at a time and in batches."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+FIX = np.dtype([(name, "f8") for name in ("time", "lat", "lon", "speed", "heading", "accuracy")])
+"""A row of a batch. An optional value that is absent is NaN."""
+
+
+class Fix(NamedTuple):
+    """Epoch seconds, WGS 84 degrees, speed in m/s, heading in degrees from north, accuracy in metres."""
+
+    vehicle_id: str
+    time: float
+    lat: float
+    lon: float
+    speed: float | None = None
+    heading: float | None = None
+    accuracy: float | None = None
+
+
+@dataclass(frozen=True)
+class FixBatch:
+    """Fixes of any number of vehicles: `values[i]` belongs to `vehicle_ids[vehicles[i]]`."""
+
+    vehicle_ids: list[str]
+    vehicles: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, fixes: Iterable[Fix]) -> "FixBatch":
+        numbers: dict[str, int] = {}
+        vehicles, rows = [], []
+        for fix in fixes:
+            vehicles.append(numbers.setdefault(fix[0], len(numbers)))
+            rows.append(fix[1:])
+        values = np.array(rows, np.float64).reshape(-1, len(Fix._fields) - 1).view(FIX)[:, 0]
+        return cls(list(numbers), np.array(vehicles, np.int32), values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: np.ndarray | slice) -> "FixBatch":
+        """These rows, naming only the vehicles that they use."""
+        used, vehicles = np.unique(self.vehicles[rows], return_inverse=True)
+        return FixBatch([self.vehicle_ids[i] for i in used.tolist()], vehicles.astype(np.int32), self.values[rows])

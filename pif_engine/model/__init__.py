@@ -1,0 +1,1 @@
+"""Features, weights, presets and the model file."""

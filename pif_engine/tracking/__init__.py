@@ -1,0 +1,1 @@
+"""A vehicle's state and its step: lag, breaks, link times and state bytes."""

@@ -1,0 +1,1 @@
+"""The Kafka services and the command line."""

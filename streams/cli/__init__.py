@@ -1,0 +1,19 @@
+"""The `pif` command. Each command is one module, which imports its heavy parts only when it runs."""
+
+import sys
+
+import typer
+
+from pif_engine.errors import PifError
+
+app = typer.Typer(
+    help="A streaming GPS map matcher.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+
+
+def main() -> None:
+    try:
+        app(prog_name="pif")
+    except PifError as error:
+        print(f"pif: {error}", file=sys.stderr)
+        sys.exit(1)
