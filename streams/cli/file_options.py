@@ -1,0 +1,83 @@
+"""The options of every command that reads files of fixes."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pif_engine.errors import PifError
+from streams.cli.option_groups import option_group
+
+if TYPE_CHECKING:
+    from pif_engine.formats.fix_files import FixFile, ReadOptions
+
+_BAD_ROWS_SHOWN = 20
+
+FixPaths = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FIXES...",
+        help="Files or folders of fixes: CSV, TSV, JSON Lines, GPX, GeoJSON or Parquet, gzipped or not. - is stdin.",
+    ),
+]
+
+
+class FixReading:
+    """Reads fixes for a command, and tells the user what was assumed and what was left out."""
+
+    def __init__(self, options: "ReadOptions | None" = None, bad_rows_path: Path | None = None) -> None:
+        self.options = options
+        self._bad_rows_path = bad_rows_path
+
+    def read(self, paths: list[Path]) -> "FixFile":
+        from pif_engine.formats.atomic import atomic_output
+        from pif_engine.formats.fix_files import read_fixes
+
+        file = read_fixes(paths, self.options)
+        for remark in (*file.notes, *file.bad_rows[:_BAD_ROWS_SHOWN]):
+            print(f"pif: {remark}", file=sys.stderr)
+        if self._bad_rows_path:
+            with atomic_output(self._bad_rows_path) as report:
+                report.writelines(f"{row}\n".encode(errors="backslashreplace") for row in file.bad_rows)
+        elif (unshown := len(file.bad_rows) - _BAD_ROWS_SHOWN) > 0:
+            print(f"pif: and {unshown:,} more bad rows; --bad-rows FILE lists them all", file=sys.stderr)
+        return file
+
+
+def named_values(option: str, text: str | None) -> dict[str, str]:
+    """`a=1,b=2` as a dictionary."""
+    pairs = [part.partition("=") for part in (text or "").split(",") if part.strip()]
+    if not all(equals for _, equals, _ in pairs):
+        raise PifError(f"{option} takes FIELD=NAME pairs with commas between them, not {text!r}")
+    return {field.strip(): name.strip() for field, _, name in pairs}
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel="Reading fixes")
+
+
+def _read_options(
+    columns: Annotated[
+        str | None,
+        _option("LIST", "Columns with unusual names (vehicle_id=Plate,time=Seen), or all in order (time,lat,lon)."),
+    ] = None,
+    timezone: Annotated[str | None, _option("ZONE", "Zone of times that have no offset. UTC if not given.")] = None,
+    date_order: Annotated[str | None, _option("dmy|mdy|ymd", "How to read 01/02/2024.")] = None,
+    time_unit: Annotated[str | None, _option("s|ms|us|ns|spreadsheet", "Unit of times that are numbers.")] = None,
+    speed_unit: Annotated[str | None, _option("m/s|km/h|mph|knots", "Unit of the speed column.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "Code page of a file that is not Unicode.")] = None,
+    bad_rows: Annotated[Path | None, _option("FILE", "List every unreadable row in this text file.")] = None,
+) -> FixReading:
+    from pif_engine.formats.read_options import ReadOptions
+
+    places: dict[str, str | int]
+    if columns and "=" not in columns:
+        places = {name.strip(): n for n, name in enumerate(columns.split(","), 1) if name.strip() not in ("", "_")}
+    else:
+        places = dict(named_values("--columns", columns))
+    return FixReading(ReadOptions(places, timezone, date_order, time_unit, speed_unit, encoding), bad_rows)
+
+
+with_file_options = option_group("reading", _read_options)
+"""Decorates a command that has the parameter `reading: FixReading`."""

@@ -1,0 +1,75 @@
+"""Which kind of message the input topic holds, and how the output is framed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from pif_engine.errors import PifError
+from pif_engine.formats.units import METRES_PER_LENGTH_UNIT, MPS_PER_SPEED_UNIT, TIME_UNITS_PER_SECOND, check_choice
+
+FEEDS = ("json", "traccar", "gtfs-rt", "registry")
+MAX_MESSAGE_BYTES = 1_048_576
+MAX_FIXES_PER_MESSAGE = 10_000
+
+
+@dataclass(frozen=True)
+class FieldMapping:
+    """Where a record keeps the fields of a fix, as dotted paths, and in which units."""
+
+    paths: Mapping[str, str] = field(default_factory=dict)
+    time_unit: str | None = None
+    speed_unit: str | None = None
+    accuracy_unit: str | None = None
+    timezone: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in self.paths:
+            fields = ("vehicle_id", "time", "lat", "lon", "speed", "heading", "accuracy", "fixes")
+            check_choice("a field in --feed-fields", name, fields)
+        check_choice("--feed-time-unit", self.time_unit, TIME_UNITS_PER_SECOND)
+        check_choice("--feed-speed-unit", self.speed_unit, MPS_PER_SPEED_UNIT)
+        check_choice("--feed-accuracy-unit", self.accuracy_unit, METRES_PER_LENGTH_UNIT)
+
+
+@dataclass(frozen=True)
+class RegistrySettings:
+    """A Schema Registry. The password is read from its file or from PIF_REGISTRY_PASSWORD, and never kept here."""
+
+    url: str
+    user: str | None = None
+    password_file: Path | None = None
+    ca_file: Path | None = None
+
+    def __post_init__(self) -> None:
+        if "@" in self.url:
+            raise PifError("--registry-url must hold no credentials; use --registry-user and PIF_REGISTRY_PASSWORD")
+        try:
+            parts = urlsplit(self.url)
+            is_usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            is_usable = False
+        if not is_usable:
+            raise PifError("--registry-url must look like https://HOST:PORT")
+
+
+@dataclass(frozen=True)
+class FeedSettings:
+    """The default is our own JSON, in and out."""
+
+    feed: str = "json"
+    mapping: FieldMapping = field(default_factory=FieldMapping)
+    registry: RegistrySettings | None = None
+    frame_output: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("--feed", self.feed, FEEDS)
+        if self.registry is None and (self.feed == "registry" or self.frame_output):
+            raise PifError("--feed registry and --registry-output need --registry-url")
+        if self.feed == "gtfs-rt" and self.mapping != FieldMapping():
+            raise PifError("--feed gtfs-rt has fixed fields and units, so it takes no other --feed-* option")
+
+    @property
+    def mixes_vehicles(self) -> bool:
+        """Whether one message may hold several vehicles, so that no key can put it on the right partition."""
+        return self.feed == "gtfs-rt" or "fixes" in self.mapping.paths
