@@ -5,9 +5,14 @@ import sys
 import typer
 
 from pif_engine.errors import PifError
+from streams.settings import SettingsGroup
 
 app = typer.Typer(
-    help="A streaming GPS map matcher.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    cls=SettingsGroup,
+    help="A streaming GPS map matcher.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
 )
 
 

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+PORT ?= 9092
+BIN := $(VENV)/bin
+
+.PHONY: help demo test lint kafka
+
+help:
+	@echo "make demo    run the demo; ARGS='--seconds 30' passes options"
+	@echo "make test    run the tests; ARGS='-k replay' passes options"
+	@echo "make lint    check format, style and types"
+	@echo "make kafka   run Apache Kafka on 127.0.0.1:$(PORT); PORT=.. moves it"
+
+demo: $(VENV)/installed
+	$(BIN)/pif demo $(ARGS)
+
+test: $(VENV)/installed-dev
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy deploy/kafka/local_kafka.py
+
+kafka:
+	@exec $(PYTHON) deploy/kafka/local_kafka.py --port $(PORT) $(ARGS)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "pif needs Python 3.11 or later: set PYTHON=..")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@ $(VENV)/installed
