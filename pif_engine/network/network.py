@@ -1,0 +1,83 @@
+"""A compiled road network."""
+
+import mmap
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+
+from pif_engine.network.arrays import Graph
+from pif_engine.network.map_file import decode_map
+
+
+class Extent(NamedTuple):
+    """Degrees. West exceeds east where the map crosses the antimeridian."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+
+class Network:
+    """Read-only, so threads may share it; processes that load the same map share its pages. Made by `load_map`."""
+
+    def __init__(self, compiled: Path | bytes) -> None:
+        self._compiled = compiled
+        self._arrays, facts = decode_map(_mapped(compiled) if isinstance(compiled, Path) else compiled)
+        self.graph = Graph(*(self._arrays[name] for name in Graph._fields))
+        self.point_nodes = self._arrays["point_nodes"]
+        self.fingerprint = bytes.fromhex(facts["fingerprint"])
+        self.extent = Extent(*facts["extent"])
+        self.restrictions_applied: int = facts["restrictions_applied"]
+        self.restrictions_ignored: int = facts["restrictions_ignored"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Network, (self._compiled,)
+
+    def __repr__(self) -> str:
+        return f"<Network of {len(self._arrays['id_hashes']):,} links>"
+
+    def link_id(self, link: int) -> str:
+        """A copy has the id of its original."""
+        return orjson.loads(self._quoted_id(link))
+
+    def link_index(self, link_id: str) -> int:
+        """The original link with this id. Raises KeyError if there is none."""
+        quoted, hashes = orjson.dumps(link_id), self._arrays["id_hashes"]
+        wanted = np.uint32(zlib.crc32(quoted))
+        place = hashes.searchsorted(wanted)
+        while place < len(hashes) and hashes[place] == wanted:
+            link = int(self._arrays["links_by_id_hash"][place])
+            if self._quoted_id(link) == quoted:
+                return link
+            place += 1
+        raise KeyError(link_id)
+
+    def link_points(self, link: int) -> np.ndarray:
+        """The numbers of the link's points, in travel order."""
+        record = self.graph.links[link]
+        road = self.graph.roads[record["road"]]
+        points = np.arange(road["first_point"], road["first_point"] + road["point_count"])
+        return points[::-1] if record["is_reversed"] else points
+
+    def link_lon_lat(self, link: int) -> np.ndarray:
+        """A row for each point, in travel order."""
+        return self.graph.lon_lat[self.link_points(link)]
+
+    def road_name(self, road: int) -> str:
+        """Its name, or else its route number, or else the empty string."""
+        name = self._arrays["road_names"][road]
+        start, end = self._arrays["name_bounds"][name : name + 2]
+        return self._arrays["name_text"][start:end].tobytes().decode()
+
+    def _quoted_id(self, link: int) -> bytes:
+        *_, start, end = self.graph.link_names.item(link)
+        return self.graph.link_id_text[start:end].tobytes()
+
+
+def _mapped(path: Path) -> mmap.mmap | bytes:
+    with path.open("rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if file.peek(1) else b""

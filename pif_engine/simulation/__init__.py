@@ -1,0 +1,1 @@
+"""A generated city and a simulated fleet, for the demo, tests and benchmarks."""

@@ -1,0 +1,50 @@
+"""The options of every command that loads a map."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pif_engine.network.layer_options import LayerOptions
+from streams.cli.option_groups import option_group
+
+if TYPE_CHECKING:
+    from pif_engine.network.network import Network
+
+MAP_HELP = "Road map: OSM (.pbf, .osm, .gz, .bz2), GraphML, or a GeoJSON, GeoPackage or shapefile line layer."
+
+MapPath = Annotated[Path, typer.Option("--map", metavar="MAP", help=MAP_HELP)]
+
+
+@dataclass(frozen=True)
+class MapReading:
+    """How to read the map. It can be pickled for another process."""
+
+    options: LayerOptions = field(default_factory=LayerOptions)
+
+    def load(self, path: Path) -> "Network":
+        from pif_engine.network.load import load_map
+
+        return load_map(path, self.options)
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel="Maps that are line layers")
+
+
+def _map_reading(
+    map_id_column: Annotated[str | None, _option("NAME", "Column of the link ids to put in messages.")] = None,
+    map_oneway_column: Annotated[str | None, _option("NAME", "Column of directions: yes/no/-1, FT/TF/B...")] = None,
+    map_speed_column: Annotated[str | None, _option("NAME", "Column of speed limits.")] = None,
+    map_speed_unit: Annotated[str | None, _option("km/h|mph|m/s", "Unit of that column. km/h if not given.")] = None,
+    map_class_column: Annotated[str | None, _option("NAME", "Column of OSM highway values such as primary.")] = None,
+    map_layer: Annotated[str | None, _option("NAME", "Layer to read from a file that has several.")] = None,
+) -> MapReading:
+    return MapReading(
+        LayerOptions(map_id_column, map_oneway_column, map_speed_column, map_speed_unit, map_class_column, map_layer)
+    )
+
+
+with_map_options = option_group("map_reading", _map_reading)
+"""Decorates a command that has the parameter `map_reading: MapReading`."""
