@@ -17,3 +17,22 @@ def broker(tmp_path_factory):
 
     with any_kafka(tmp_path_factory.mktemp("kafka")) as address:
         yield address
+
+
+@pytest.fixture(scope="module")  # Playwright runs an event loop, which must be gone before asyncio's tests.
+def browser():
+    from tests.support.browser import NO_CHROMIUM, chromium, find_chromium
+    from tests.support.kafka import unavailable
+
+    if not find_chromium():
+        unavailable(NO_CHROMIUM)
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    from tests.support.browser import watched_page
+
+    with watched_page(browser) as page:
+        yield page

@@ -5,6 +5,7 @@ import sys
 import typer
 
 from pif_engine.errors import PifError
+from streams.cli.view import view
 from streams.settings import SettingsGroup
 
 app = typer.Typer(
@@ -14,6 +15,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(view)
 
 
 def main() -> None:

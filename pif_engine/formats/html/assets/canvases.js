@@ -1,0 +1,138 @@
+// The two kinds of canvas that the map is drawn on. Painters get a Frame, which turns world points into pixels.
+
+class Frame {
+  constructor(canvas, box, zoom, density) {
+    this.box = box;
+    this.zoom = zoom;
+    this.scale = WORLD_PIXELS * 2 ** zoom;
+    const [width, height] = this.pixel(box.slice(2)).map((side) => Math.round(side * density));
+    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    this.context = canvas.getContext("2d");
+    this.context.resetTransform();
+    this.context.clearRect(0, 0, width, height);
+    this.context.scale(density, density);
+    this.context.lineCap = this.context.lineJoin = "round";
+  }
+
+  pixel([x, y]) {
+    return [(x - this.box[0]) * this.scale, (y - this.box[1]) * this.scale];
+  }
+
+  boxWithMargin(pixels) {
+    return growBox(this.box, pixels / this.scale);
+  }
+
+  // Strokes all the lines at once, each moved `rightwardPixels` to the right of its direction of travel.
+  strokeLines(lines, colour, width, rightwardPixels = 0) {
+    const { context } = this;
+    context.beginPath();
+    for (const line of lines) {
+      for (let i = 0; i < line.length; i++) {
+        let [x, y] = this.pixel(line[i]);
+        if (rightwardPixels) {
+          const angle = heading(line[Math.max(i - 1, 0)], line[Math.min(i + 1, line.length - 1)]);
+          x -= Math.sin(angle) * rightwardPixels;
+          y += Math.cos(angle) * rightwardPixels;
+        }
+        if (i) context.lineTo(x, y);
+        else context.moveTo(x, y);
+      }
+    }
+    Object.assign(context, { strokeStyle: colour, lineWidth: width });
+    context.stroke();
+  }
+
+  dot(point, radius, fill, outline, outlineWidth = 1.5) {
+    const { context } = this;
+    context.beginPath();
+    context.arc(...this.pixel(point), radius, 0, 2 * Math.PI);
+    this.finishShape(fill, outline, outlineWidth);
+  }
+
+  // Corners are in pixels, around `point` and turned by `angle`.
+  polygon(point, angle, corners, fill, outline) {
+    const [x, y] = this.pixel(point);
+    const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+    this.context.beginPath();
+    for (const [ahead, aside] of corners) this.context.lineTo(x + ahead * cos - aside * sin, y + ahead * sin + aside * cos);
+    this.context.closePath();
+    this.finishShape(fill, outline, 1.5);
+  }
+
+  finishShape(fill, outline, outlineWidth) {
+    Object.assign(this.context, { fillStyle: fill, strokeStyle: outline, lineWidth: 2 * outlineWidth });
+    this.context.stroke();
+    this.context.fill();
+  }
+
+  label(point, text, colour, { angle = 0, align = "center", shift = 0 } = {}) {
+    const { context } = this;
+    context.save();
+    context.translate(...this.pixel(point));
+    context.rotate(angle);
+    Object.assign(context, { font: `500 11px ${getComputedStyle(document.body).fontFamily}`, textAlign: align });
+    Object.assign(context, { textBaseline: "middle", fillStyle: colour, strokeStyle: COLOURS.ground, lineWidth: 4 });
+    context.strokeText(text, shift, 0);
+    context.fillText(text, shift, 0);
+    context.restore();
+  }
+}
+
+// Tiles, for what is costly to draw. They wait in a queue and are painted a few in each frame.
+const TiledCanvas = L.GridLayer.extend({
+  initialize(paint, options) {
+    L.GridLayer.prototype.initialize.call(this, { noWrap: true, updateWhenZooming: false, keepBuffer: 1, ...options });
+    this.paint = paint;
+    this.tiles = new Map();
+    this.waiting = new Map();
+    this.on("tileunload", ({ tile }) => [this.tiles, this.waiting].forEach((held) => held.delete(tile)));
+  },
+
+  createTile(place, done) {
+    const tile = document.createElement("canvas");
+    this.tiles.set(tile, place);
+    this.waiting.set(tile, done);
+    return tile;
+  },
+
+  repaintWithin(isStale) {
+    for (const [tile, place] of this.tiles) {
+      if (!this.waiting.has(tile) && isStale(tileBox(place))) this.waiting.set(tile, null);
+    }
+  },
+
+  paintUntil(deadline) {
+    for (const [tile, done] of this.waiting) {
+      const place = this.tiles.get(tile);
+      this.waiting.delete(tile);
+      this.paint(new Frame(tile, tileBox(place), place.z, Math.max(devicePixelRatio, 1.5)));
+      done?.(null, tile);
+      // New tiles leave a hole until they are painted. Old ones can wait for a frame each.
+      if (!done || performance.now() > deadline) return;
+    }
+  },
+});
+
+const tileBox = ({ x, y, z }) => [x, y, x + 1, y + 1].map((side) => side / 2 ** z);
+
+// One canvas over the visible map, for what changes often. Leaflet moves and scales it with the map.
+class ViewportCanvas {
+  constructor(map, paint) {
+    Object.assign(this, { map, paint, canvas: document.createElement("canvas") });
+    this.overlay = L.svgOverlay(this.canvas, map.getBounds()).addTo(map);
+    map.on("moveend resize", () => this.place());
+    this.place();
+  }
+
+  place() {
+    const bounds = this.map.getBounds();
+    this.box = [...fromLatLng(bounds.getNorthWest()), ...fromLatLng(bounds.getSouthEast())];
+    this.zoom = this.map.getZoom();
+    this.overlay.setBounds(bounds);
+    this.repaint();
+  }
+
+  repaint() {
+    this.paint(new Frame(this.canvas, this.box, this.zoom, devicePixelRatio));
+  }
+}

@@ -1,0 +1,101 @@
+// The selected vehicle's fixes, steps and trajectory ends.
+
+const DIAMOND = [[7, 0], [0, 7], [-7, 0], [0, -7]];
+const MOST_BREAK_LABELS = 8;
+
+class History {
+  constructor(roads, events) {
+    const ofKind = (kind) => events.filter((event) => event.kind === kind).sort((a, b) => a.time - b.time);
+    this.fixes = ofKind("fix").map((fix) => ({
+      ...fix,
+      raw: roads.project(...fix.raw),
+      estimate: fix.estimate && roads.project(...fix.estimate),
+      road: fix.estimate && roads.names[fix.direction >> 1],
+      alternatives: (fix.alternatives ?? []).map(([probability, ...place]) => [probability, roads.project(...place)]),
+    }));
+    this.steps = ofKind("step").map((step) => ({
+      ...step,
+      points: roads.pathPoints(step.path),
+      alternatives: step.alternatives.map(([probability, path]) => [probability, roads.pathPoints(path)]),
+    }));
+    const matched = this.fixes.filter((fix) => fix.estimate);
+    this.ends = ofKind("end").map((end) => {
+      const step = latestAt(this.steps, end.time);
+      const point = step?.time === end.time ? step.points.at(-1) : latestAt(matched, end.time)?.estimate;
+      return { ...end, points: point ? [point] : [] };
+    });
+  }
+
+  // What is worth framing: a wild fix on the other side of the world is not.
+  points() {
+    const matched = [...this.steps.flatMap((step) => step.points), ...this.fixes.map((fix) => fix.estimate).filter(Boolean)];
+    return matched.length ? matched : this.fixes.map((fix) => fix.raw);
+  }
+
+  // The place on the smoothed path at a time, if a step covers it.
+  placeAt(time) {
+    const step = this.steps[countUpTo(this.steps, time)];
+    if (!step || step.start_time > time || step.metres < 1) return null;
+    return alongLine(step.points, (time - step.start_time) / (step.time - step.start_time));
+  }
+
+  paint(frame) {
+    const { context } = frame;
+    const path = this.steps.map((step) => step.points);
+    for (const [probability, points] of this.steps.flatMap((step) => step.alternatives)) {
+      context.globalAlpha = shade(probability);
+      frame.strokeLines([points], COLOURS.alternative, 5);
+    }
+    context.globalAlpha = 1;
+    frame.strokeLines(path, COLOURS.ground, 7.5);
+    frame.strokeLines(path, COLOURS.path, 4.5);
+    this.paintFixes(frame);
+    this.paintBreaks(frame);
+  }
+
+  paintFixes(frame) {
+    const { context } = frame;
+    let previous = null;
+    for (const fix of this.fixes) {
+      // Fixes a few pixels apart would hide the path. They appear as the user zooms in.
+      const isCrowded = previous?.status === fix.status && distance(previous.raw, fix.raw) * frame.scale < 14;
+      if (isCrowded && fix !== this.fixes.at(-1)) continue;
+      previous = fix;
+      for (const [probability, point] of fix.alternatives) {
+        context.globalAlpha = shade(probability);
+        frame.dot(point, 3, COLOURS.alternative, COLOURS.ground, 0.5);
+      }
+      context.globalAlpha = 1;
+      if (fix.estimate) frame.strokeLines([[fix.raw, fix.estimate]], COLOURS.muted, 1);
+      frame.dot(fix.raw, 2.4, COLOURS.ground, fix.estimate ? COLOURS.raw : COLOURS.unmatched, 1.6);
+      if (fix.estimate) frame.dot(fix.estimate, 3, COLOURS.estimate, COLOURS.ground, 1);
+    }
+  }
+
+  paintBreaks(frame) {
+    const [left, top, right, bottom] = frame.box;
+    const isVisible = ([x, y]) => x > left && x < right && y > top && y < bottom;
+    const breaks = this.ends.filter((end) => end.reason !== "quiet" && end.points.some(isVisible));
+    for (const { points, reason } of breaks) {
+      frame.polygon(points[0], 0, DIAMOND, COLOURS.break, COLOURS.ground);
+      if (breaks.length > MOST_BREAK_LABELS) continue;
+      frame.label(points[0], reasonText(reason), COLOURS.break, { align: "left", shift: 13 });
+    }
+  }
+}
+
+// The square root keeps an alternative of a few percent visible.
+const shade = (probability) => Math.min(0.1 + 1.2 * Math.sqrt(probability), 1);
+
+// How many of these items, which are in time order, are no later than `time`.
+function countUpTo(items, time) {
+  let [low, high] = [0, items.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (items[middle].time <= time) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+const latestAt = (items, time) => items[countUpTo(items, time) - 1];

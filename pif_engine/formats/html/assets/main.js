@@ -1,0 +1,120 @@
+// Puts the map, the panel and a source of data together.
+
+const TILE_BUDGET_MS = 6;
+const PANEL_REFRESH_MS = 250;
+const CLOSEST_FRAMING_ZOOM = 17;
+
+class View {
+  constructor(roads, credit, source) {
+    Object.assign(this, { roads, source, selectedId: null, history: null, historyText: "" });
+    this.map = L.map("map", { zoomControl: false, zoomSnap: 0.25, minZoom: 1, maxZoom: 20, fadeAnimation: false });
+    this.map.attributionControl.setPrefix("Leaflet").addAttribution(element("span", credit).innerHTML);
+    L.control.zoom({ position: "topright" }).addTo(this.map);
+    L.control.scale({ imperial: false }).addTo(this.map);
+    this.frame([roads.box.slice(0, 2), roads.box.slice(2)], false);
+    this.roadLayers = new RoadLayers(this.map, roads);
+    this.historyCanvas = new ViewportCanvas(this.map, (frame) => this.history?.paint(frame));
+    this.vehicleCanvas = new ViewportCanvas(this.map, (frame) => paintVehicles(frame, source.vehicles, this.selectedId));
+    this.listen();
+    requestAnimationFrame((now) => this.animate(now));
+  }
+
+  listen() {
+    this.map.on("click", ({ latlng }) => this.select(this.vehicleAt(latlng)?.id ?? null));
+    this.map.on("mousemove", (event) => this.showTip(event));
+    this.map.on("mouseout movestart", () => (byId("tip").hidden = true));
+    byId("deselect").onclick = () => this.select(null);
+    byId("search").oninput = () => this.refresh();
+    byId("search").onkeydown = ({ key, target }) => {
+      const [first] = key === "Enter" ? findVehicles(this.source.vehicles, target.value) : [];
+      if (first) this.select(first.id);
+    };
+    addEventListener("keydown", ({ key }) => key === "Escape" && this.select(null));
+  }
+
+  animate(now) {
+    requestAnimationFrame((next) => this.animate(next));
+    if (this.source.advance(now, this) || this.markersAreStale) this.vehicleCanvas.repaint();
+    this.markersAreStale = false;
+    this.roadLayers.paintUntil(performance.now() + TILE_BUDGET_MS);
+  }
+
+  frame(points, animate = true) {
+    if (!points.length) return;
+    const box = boxOf(points);
+    const corners = [toLatLng(box.slice(0, 2)), toLatLng(box.slice(2))];
+    this.map.fitBounds(corners, { padding: [36, 36], maxZoom: CLOSEST_FRAMING_ZOOM, animate });
+  }
+
+  pixelsAsWorld(pixels) {
+    return pixels / (WORLD_PIXELS * 2 ** this.map.getZoom());
+  }
+
+  vehicleAt(latLng) {
+    return nearestVehicle(this.source.vehicles, fromLatLng(latLng), this.pixelsAsWorld(CLICK_REACH_PIXELS));
+  }
+
+  showTip({ latlng, containerPoint: { x, y } }) {
+    const vehicle = this.vehicleAt(latlng);
+    const road = vehicle ? null : this.roads.nearest(fromLatLng(latlng), this.pixelsAsWorld(6));
+    const text = vehicle?.id ?? (road === null ? "" : this.roadLayers.describe(road));
+    const tip = Object.assign(byId("tip"), { hidden: !text, textContent: text });
+    Object.assign(tip.style, { left: `${Math.min(x + 14, this.map.getSize().x - tip.offsetWidth)}px`, top: `${y + 14}px` });
+    byId("map").classList.toggle("pointing", vehicle !== null);
+  }
+
+  async select(id) {
+    Object.assign(this, { selectedId: id, history: null, historyText: "" });
+    byId("search").value = "";
+    setText("vehicle-id", id ?? "");
+    setText("vehicle-state", "");
+    byId("steps").replaceChildren();
+    this.roadLayers.fadeSpeeds(id !== null);
+    this.historyCanvas.repaint();
+    this.refresh();
+    await this.loadHistory();
+    if (this.history && id === this.selectedId) this.frame(this.history.points());
+  }
+
+  async loadHistory() {
+    const id = this.selectedId;
+    if (id === null) return;
+    const events = await this.source.history(id);
+    const text = JSON.stringify(events);
+    if (id !== this.selectedId || text === this.historyText) return;
+    Object.assign(this, { history: new History(this.roads, events), historyText: text });
+    this.historyCanvas.repaint();
+    this.refresh();
+  }
+
+  refresh() {
+    const isListing = this.selectedId === null || byId("search").value !== "";
+    byId("matches").hidden = !isListing;
+    byId("vehicle").hidden = isListing;
+    if (isListing) showMatches(this.source.vehicles, (id) => this.select(id));
+    else if (this.history) {
+      showVehicleState(this.history, this.source.time);
+      showSteps(this.history, this.source.time, (points) => this.frame(points));
+    }
+    this.markersAreStale = true;
+  }
+
+  refreshSoon() {
+    this.markersAreStale = true;
+    this.refreshTimer ??= setTimeout(() => {
+      this.refreshTimer = null;
+      this.refresh();
+    }, PANEL_REFRESH_MS);
+  }
+}
+
+try {
+  const Source = byId("data-roads") ? FileSource : LiveSource;
+  const data = await Source.roads();
+  const roads = new Roads(data);
+  const source = new Source(roads);
+  await source.start(new View(roads, data.credit, source));
+} catch (error) {
+  setText("notice", `The map could not be shown: ${error.message}`);
+  throw error;
+}

@@ -1,0 +1,96 @@
+// The roads, their speeds and their names.
+
+// By road class, from motorway to service road.
+const ROAD_STYLES = [
+  { width: 3.4, colour: "#46546a", fromZoom: 0 },
+  { width: 3.0, colour: "#46546a", fromZoom: 0 },
+  { width: 2.5, colour: "#3d4a5e", fromZoom: 0 },
+  { width: 2.1, colour: "#374356", fromZoom: 0 },
+  { width: 1.7, colour: "#313c4d", fromZoom: 10 },
+  { width: 1.3, colour: "#2a3443", fromZoom: 12 },
+  { width: 0.8, colour: "#232c39", fromZoom: 14 },
+];
+const NAMES_FROM_ZOOM = 15;
+
+const roadWidth = (roadClass, zoom) => ROAD_STYLES[roadClass].width * Math.min(Math.max(1.45 ** (zoom - 14), 0.5), 5);
+const speedBand = (kmh) => SPEED_BANDS.findIndex((band) => kmh < band.belowKmh);
+
+class RoadLayers {
+  constructor(map, roads) {
+    this.roads = roads;
+    this.kmh = new Int16Array(2 * roads.count).fill(-1);
+    this.base = new TiledCanvas((frame) => this.paintRoads(frame), { maxZoom: map.getMaxZoom() }).addTo(map);
+    this.speeds = new TiledCanvas((frame) => this.paintSpeeds(frame), { maxZoom: map.getMaxZoom() }).addTo(map);
+    this.names = new ViewportCanvas(map, (frame) => this.paintNames(frame));
+  }
+
+  setSpeeds({ directions, kmh }) {
+    const before = this.kmh;
+    this.kmh = new Int16Array(before.length).fill(-1);
+    directions.forEach((direction, i) => (this.kmh[direction] = kmh[i]));
+    const band = (speed) => (speed < 0 ? -1 : speedBand(speed));
+    const changed = (direction) => band(before[direction]) !== band(this.kmh[direction]);
+    this.speeds.repaintWithin((box) =>
+      this.roads.within(growBox(box, (box[2] - box[0]) / 16)).some((road) => changed(2 * road) || changed(2 * road + 1)),
+    );
+  }
+
+  fadeSpeeds(isFaded) {
+    this.speeds.setOpacity(isFaded ? 0.38 : 1);
+  }
+
+  paintUntil(deadline) {
+    this.base.paintUntil(deadline);
+    this.speeds.paintUntil(deadline);
+  }
+
+  describe(road) {
+    const speeds = [this.kmh[2 * road], this.kmh[2 * road + 1]].filter((kmh) => kmh >= 0);
+    const speedText = speeds.length === 2 ? `${speeds.join(" and ")} km/h, by direction` : speeds.map((kmh) => `${kmh} km/h`)[0];
+    return [this.roads.names[road], speedText].filter(Boolean).join("\n");
+  }
+
+  paintRoads(frame) {
+    const found = this.roads.within(frame.boxWithMargin(16));
+    const isCrowded = found.length > 3000;
+    for (let roadClass = ROAD_STYLES.length - 1; roadClass >= 0; roadClass--) {
+      const { colour, fromZoom } = ROAD_STYLES[roadClass];
+      if (isCrowded && frame.zoom < fromZoom) continue;
+      const lines = found.filter((road) => this.roads.classes[road] === roadClass).map((road) => this.roads.points(2 * road));
+      frame.strokeLines(lines, colour, roadWidth(roadClass, frame.zoom));
+    }
+  }
+
+  paintSpeeds(frame) {
+    const groups = new Map();
+    for (const road of this.roads.within(frame.boxWithMargin(16))) {
+      for (const direction of [2 * road, 2 * road + 1]) {
+        if (this.kmh[direction] < 0) continue;
+        const [band, roadClass, isTwoWay] = [speedBand(this.kmh[direction]), this.roads.classes[road], this.roads.twoWay[road]];
+        const key = 100 * band + 2 * roadClass + isTwoWay;
+        if (!groups.has(key)) groups.set(key, { band, roadClass, isTwoWay, lines: [] });
+        groups.get(key).lines.push(this.roads.points(direction));
+      }
+    }
+    // Slow roads go on top: where the two directions overlap, the jam is what matters.
+    for (const [, { band, roadClass, isTwoWay, lines }] of [...groups].sort(([a], [b]) => b - a)) {
+      const width = Math.max(0.55 * roadWidth(roadClass, frame.zoom), 0.9);
+      frame.strokeLines(lines, SPEED_BANDS[band].colour, width, isTwoWay ? 0.6 * width : 0);
+    }
+  }
+
+  paintNames(frame) {
+    if (frame.zoom < NAMES_FROM_ZOOM) return;
+    const { names, classes } = this.roads;
+    const placed = [];
+    const named = this.roads.within(frame.box).filter((road) => names[road]);
+    for (const road of named.sort((a, b) => classes[a] - classes[b])) {
+      const { point, heading } = alongLine(this.roads.points(2 * road), 0.5);
+      const [name, reach] = [names[road], 3.2 * names[road].length + 14];
+      const gap = (other) => distance(other.point, point) * frame.scale;
+      if (placed.some((other) => gap(other) < (other.name === name ? 600 : reach + other.reach + 30))) continue;
+      placed.push({ point, name, reach });
+      frame.label(point, name, COLOURS.muted, { angle: Math.cos(heading) < 0 ? heading + Math.PI : heading });
+    }
+  }
+}

@@ -1,0 +1,67 @@
+"""Follows the output topics. It joins no consumer group and commits nothing, so workers never notice it."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+
+from pif_engine.formats.html.events import Event
+from streams.connection import Connection
+from streams.view.fleet import Fleet
+
+BACKLOG_MESSAGES = 20_000
+"""How far back in each topic to start, so that the map is not empty at first."""
+
+_LOOK_SECONDS = 5.0
+_REQUEST_SECONDS = 3.0
+
+
+def follow(connection: Connection, topics: Sequence[str], fleet: Fleet) -> Iterator[list[Event]]:
+    """Feeds the fleet for ever, and yields the new events (often none) at least every few seconds."""
+    config = connection.confluent_config() | {
+        "group.id": "pif-view",
+        "enable.auto.commit": False,
+        "auto.offset.reset": "earliest",
+        "allow.auto.create.topics": False,
+        "fetch.wait.max.ms": 100,
+        "fetch.queue.backoff.ms": 50,
+        "queued.max.messages.kbytes": 16_384,
+    }
+    backlog_ends: dict[tuple[str | None, int | None], int] = {}
+    next_look = 0.0
+    with closing(Consumer(config)) as consumer:
+        while True:
+            if time.monotonic() >= next_look:
+                fleet.kafka_trouble = _take_new_partitions(consumer, topics, backlog_ends)
+                next_look = time.monotonic() + (1.0 if fleet.kafka_trouble else _LOOK_SECONDS)
+            events = []
+            for message in consumer.consume(500, 0.1):
+                if message.error():
+                    continue  # librdkafka retries, and the next look reports trouble that lasts.
+                is_backlog = (message.offset() or 0) < backlog_ends[message.topic(), message.partition()]
+                if event := fleet.add(message.value() or b"", is_backlog):
+                    events.append(event)
+            yield events
+
+
+def _take_new_partitions(
+    consumer: Consumer, topics: Sequence[str], backlog_ends: dict[tuple[str | None, int | None], int]
+) -> str | None:
+    """Starts to read the partitions that have appeared. Returns what is wrong, if anything is."""
+    troubles = []
+    try:
+        for topic in topics:
+            found = consumer.list_topics(topic, _REQUEST_SECONDS).topics[topic]
+            if found.error:
+                is_missing = found.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART
+                troubles.append(f"Topic {topic} does not exist yet." if is_missing else f"{topic}: {found.error.str()}")
+            for partition in found.partitions:
+                if (topic, partition) not in backlog_ends:
+                    first, end = consumer.get_watermark_offsets(TopicPartition(topic, partition), _REQUEST_SECONDS)
+                    start = max(first, end - BACKLOG_MESSAGES // len(found.partitions))
+                    consumer.incremental_assign([TopicPartition(topic, partition, start)])
+                    backlog_ends[topic, partition] = end
+    except KafkaException as error:
+        troubles.append(f"Kafka does not answer ({error.args[0].str()}). Trying again…")
+    return "\n".join(troubles) or None
