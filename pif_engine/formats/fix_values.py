@@ -30,8 +30,8 @@ def fix_from_mapping(fields: Mapping[str, Any]) -> Fix:
     return Fix(
         checked_id(get("vehicle_id")),
         _checked_time(get("time")),
-        _checked_degrees("lat", get("lat")),
-        _checked_degrees("lon", get("lon")),
+        checked_degrees("lat", get("lat")),
+        checked_degrees("lon", get("lon")),
         _usable("speed", get("speed")),
         _usable("heading", get("heading")),
         _usable("accuracy", get("accuracy")),
@@ -42,7 +42,7 @@ def checked_id(value: object) -> str:
     if isinstance(value, int) and not isinstance(value, bool):
         value = str(value)
     if not isinstance(value, str):
-        raise _unreadable("vehicle_id", value, "text or a whole number")
+        raise unreadable("vehicle_id", value, "text or a whole number")
     if not value or value.isspace():
         raise PifError("vehicle_id is empty")
     try:
@@ -76,8 +76,12 @@ def _checked_time(value: object) -> float:
         seconds /= 1000
     elif seconds != seconds:
         seconds = _iso_seconds(value)
+    return checked_seconds(seconds, value)
+
+
+def checked_seconds(seconds: float, written_as: object) -> float:
     if not 0 <= seconds <= MAX_TIME_S:
-        raise PifError(f"time {shown(value)} is outside the years 1970 to 9999")
+        raise PifError(f"time {shown(written_as)} is outside the years 1970 to 9999")
     return seconds
 
 
@@ -86,16 +90,16 @@ def _iso_seconds(value: Any) -> float:
         moment = value if isinstance(value, datetime) else datetime.fromisoformat(value.strip().upper())
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     except (AttributeError, TypeError, ValueError):
-        raise _unreadable("time", value, "epoch seconds or ISO 8601") from None
+        raise unreadable("time", value, "epoch seconds or ISO 8601") from None
 
 
-def _checked_degrees(name: str, value: object) -> float:
+def checked_degrees(name: str, value: object) -> float:
     degrees = as_number(value)
     low, high = REQUIRED_RANGES[name]
     if low <= degrees <= high:
         return degrees
     if degrees != degrees:
-        raise _unreadable(name, value, "a number")
+        raise unreadable(name, value, "a number")
     raise PifError(f"{name} {shown(value)} is outside {low:g} to {high:g}")
 
 
@@ -107,7 +111,7 @@ def _usable(name: str, value: object) -> float | None:
     return number if low <= number <= high else None
 
 
-def _unreadable(name: str, value: object, expected: str) -> PifError:
+def unreadable(name: str, value: object, expected: str) -> PifError:
     if value is None or (isinstance(value, str) and not value.strip()):
         return PifError(f"{name} is missing")
     return PifError(f"{name} {shown(value)} is not {expected}")
