@@ -100,7 +100,10 @@ def _match(field: str, name: str) -> tuple[int, str] | None:
 
 
 def _known_units(stated: dict[str, str]) -> dict[str, str]:
-    units = {"speed": unit for unit, words in _SPEED_UNITS.items() if stated.get("speed") in words.split()}
+    units = {}
+    for unit, words in _SPEED_UNITS.items():
+        if stated.get("speed") in words.split():
+            units["speed"] = unit
     if stated.get("time") in ("ms", "millis", "milliseconds"):
         units["time"] = "ms"
     if stated.get("accuracy") in ("ft", "feet"):

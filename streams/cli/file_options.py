@@ -11,6 +11,7 @@ from streams.cli.option_groups import option_group
 
 if TYPE_CHECKING:
     from pif_engine.formats.fix_files import FixFile, ReadOptions
+    from pif_engine.network.network import Network
 
 _BAD_ROWS_SHOWN = 20
 
@@ -30,10 +31,14 @@ class FixReading:
         self.options = options
         self._bad_rows_path = bad_rows_path
 
-    def read(self, paths: list[Path]) -> "FixFile":
+    def read(self, paths: list[Path], network: "Network | None" = None) -> "FixFile":
+        """Given the map, this also says why most fixes miss it, and raises PifError if all do."""
         from pif_engine.formats.atomic import atomic_output
         from pif_engine.formats.fix_files import read_fixes
+        from pif_engine.formats.off_map import why_off_map
 
+        if self._bad_rows_path:
+            refuse_input_as_output(self._bad_rows_path, paths)
         file = read_fixes(paths, self.options)
         for remark in (*file.notes, *file.bad_rows[:_BAD_ROWS_SHOWN]):
             print(f"pif: {remark}", file=sys.stderr)
@@ -42,7 +47,20 @@ class FixReading:
                 report.writelines(f"{row}\n".encode(errors="backslashreplace") for row in file.bad_rows)
         elif (unshown := len(file.bad_rows) - _BAD_ROWS_SHOWN) > 0:
             print(f"pif: and {unshown:,} more bad rows; --bad-rows FILE lists them all", file=sys.stderr)
+        if network and (off_map := why_off_map(file.fixes, network)):
+            if off_map.is_hopeless:
+                raise PifError(off_map.explanation)
+            print(f"pif: {off_map}", file=sys.stderr)
         return file
+
+
+def refuse_input_as_output(output: Path, fix_paths: list[Path], *other_inputs: Path) -> None:
+    from pif_engine.formats.sources import find_sources
+
+    if output.is_file():
+        for path in (*(source.path for source in find_sources(fix_paths)), *other_inputs):
+            if path and path.exists() and path.samefile(output):
+                raise PifError(f"{output} is one of the inputs; choose another output")
 
 
 def named_values(option: str, text: str | None) -> dict[str, str]:
