@@ -1,6 +1,7 @@
 """Messages on the input topic, as fixes. A feed's libraries are imported only when it is chosen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from pif_engine.errors import PifError
@@ -14,15 +15,38 @@ __all__ = ["FeedSettings", "make_decoder", "make_framer"]
 
 def make_decoder(settings: FeedSettings) -> Callable[[bytes], "list[Fix]"]:
     """A function from a message to its fixes. It raises PifError, or one of `streams.feeds.errors`."""
-    from streams.feeds.json_messages import decode_json
+    from streams.feeds.json_messages import decode_json, parse_json
+    from streams.feeds.mapped import Mapper
+    from streams.feeds.traccar import TraccarDecoder
 
-    if settings.feed != "json" or settings.mapping != FieldMapping():
-        raise PifError("only our own JSON is read")
-    return decode_json
+    if settings.feed == "traccar":
+        return TraccarDecoder(settings.mapping)
+    if settings.feed == "gtfs-rt":
+        with _extra("gtfs"):
+            from streams.feeds.gtfs_realtime import decode_gtfs_realtime
+        return decode_gtfs_realtime
+    if settings.feed == "registry" and settings.registry:
+        with _extra("registry"):
+            from streams.feeds.registry import RegistryDecoder
+        return RegistryDecoder(settings.registry, settings.mapping)
+    if settings.mapping == FieldMapping():
+        return decode_json
+    mapper = Mapper(settings.mapping)
+    return lambda message: mapper.fixes(parse_json(message))
 
 
 def make_framer(settings: FeedSettings, topic: str, schema: str) -> Callable[[bytes], bytes]:
     """A function that frames JSON for `topic`. With framing on, this registers the topic's JSON Schema."""
-    if settings.frame_output:
-        raise PifError("only plain JSON is written")
-    return bytes
+    if not (settings.frame_output and settings.registry):
+        return bytes
+    with _extra("registry"):
+        from streams.feeds.registry import registered_header
+    return registered_header(settings.registry, topic, schema).__add__
+
+
+@contextmanager
+def _extra(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ImportError as error:
+        raise PifError(f"this feed needs an extra ({error}): pip install 'pif[{name}]'") from None

@@ -1,8 +1,20 @@
 """Confluent's wire format: a zero byte, a schema id in four big-endian bytes, then the payload."""
 
-HEADER_BYTES = 5
+from pif_engine.errors import PifError
+
+_HEADER_BYTES = 5
+
+
+def header_for(schema_id: int) -> bytes:
+    return schema_id.to_bytes(_HEADER_BYTES)
+
+
+def schema_id_of(message: bytes) -> int:
+    if len(message) <= _HEADER_BYTES or message[0] != 0 or message[1] >= 0x80:
+        raise PifError("the message lacks Schema Registry framing (a zero byte, then a schema id)")
+    return int.from_bytes(message[:_HEADER_BYTES])
 
 
 def unframed(message: bytes) -> bytes:
     """The JSON of one of our output messages, whether or not it was framed. No JSON starts with a zero byte."""
-    return message[HEADER_BYTES:] if message[:1] == b"\0" else message
+    return message[_HEADER_BYTES:] if message[:1] == b"\0" else message

@@ -27,6 +27,8 @@ class FieldMapping:
         for name in self.paths:
             fields = ("vehicle_id", "time", "lat", "lon", "speed", "heading", "accuracy", "fixes")
             check_choice("a field in --feed-fields", name, fields)
+        if any(self.paths.get(name) == "" for name in ("vehicle_id", "time", "lat", "lon", "fixes")):
+            raise PifError("in --feed-fields, only speed, heading and accuracy may be left empty")
         check_choice("--feed-time-unit", self.time_unit, TIME_UNITS_PER_SECOND)
         check_choice("--feed-speed-unit", self.speed_unit, MPS_PER_SPEED_UNIT)
         check_choice("--feed-accuracy-unit", self.accuracy_unit, METRES_PER_LENGTH_UNIT)
@@ -34,11 +36,9 @@ class FieldMapping:
 
 @dataclass(frozen=True)
 class RegistrySettings:
-    """A Schema Registry. The password is read from its file or from PIF_REGISTRY_PASSWORD, and never kept here."""
-
     url: str
     user: str | None = None
-    password_file: Path | None = None
+    password: str | None = field(default=None, repr=False)
     ca_file: Path | None = None
 
     def __post_init__(self) -> None:
@@ -51,6 +51,8 @@ class RegistrySettings:
             is_usable = False
         if not is_usable:
             raise PifError("--registry-url must look like https://HOST:PORT")
+        if bool(self.user) != bool(self.password):
+            raise PifError("--registry-user and its password (PIF_REGISTRY_PASSWORD) go together")
 
 
 @dataclass(frozen=True)
@@ -71,5 +73,7 @@ class FeedSettings:
 
     @property
     def mixes_vehicles(self) -> bool:
-        """Whether one message may hold several vehicles, so that no key can put it on the right partition."""
+        """Whether a message's key cannot be trusted to name its one vehicle, so that it must be repartitioned."""
+        if self.feed == "traccar":
+            return "vehicle_id" in self.mapping.paths
         return self.feed == "gtfs-rt" or "fixes" in self.mapping.paths
