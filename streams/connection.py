@@ -46,6 +46,8 @@ class Connection:
         for address in self.addresses:
             if not (parts := _ADDRESS.fullmatch(address)) or not 0 < int(parts[1]) < 65536:
                 raise PifError(f"--broker takes HOST:PORT, or several with commas, not {address!r}")
+        if not self.connect_seconds > 0:
+            raise PifError(f"--connect-seconds must be above 0, not {self.connect_seconds}")
         if self.sasl_mechanism not in (None, *SASL_MECHANISMS):
             raise PifError(f"--sasl-mechanism is one of {', '.join(SASL_MECHANISMS)}, not {self.sasl_mechanism!r}")
         if (self.sasl_mechanism or self.sasl_password) and not self.sasl_username:
@@ -133,7 +135,9 @@ class Connection:
         from confluent_kafka.admin import AdminClient
 
         errors: list[KafkaError] = []
-        client = AdminClient({**self.confluent_config(), "error_cb": errors.append})
+        config = self.confluent_config()
+        config["error_cb"] = errors.append
+        client = AdminClient(config)
         deadline = time.monotonic() + self.connect_seconds
         attempt_seconds = 0.25
         while True:
@@ -163,12 +167,14 @@ class Connection:
                     f"the TLS certificate of Kafka at {self.broker} is not trusted, or not for that host name: "
                     "check --tls-ca-file and --broker"
                 )
+            if re.search("alert (bad certificate|certificate required|certificate unknown|unknown ca)", error.str()):
+                return f"Kafka at {self.broker} wants a client certificate that it trusts: check --tls-cert-file"
         return None
 
     def _silence(self, errors: "list[KafkaError]") -> str:
         detail = _detail(errors[-1]) if errors else "no answer"
-        answered = errors and not re.search("Connection refused|resolve|timed out|unreachable", detail)
-        hint = "; do --tls and --sasl-username match the listener?" if answered else ""
+        never_connected = re.search("Connection refused|resolve|unreachable", detail)
+        hint = "" if never_connected else "; do --tls and --sasl-username match the listener?"
         return f"cannot reach Kafka at {self.broker} within {self.connect_seconds:g} s: {detail}{hint}"
 
 

@@ -19,8 +19,14 @@ TRAVEL_TIMES_TOPIC = "pif.travel-times"
 DEFAULT_PARTITIONS = 8
 
 # Compact only: Faust cannot recover from a changelog that retention has emptied. Kafka compacts only closed
-# segments, so small ones keep recovery short.
-CHANGELOG_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20), "segment.ms": str(3_600_000)}
+# segments, so small ones keep recovery short. The lag keeps a good state until its owner has overwritten the void
+# record that a worker may write just after it lost the partition.
+CHANGELOG_CONFIG = {
+    "cleanup.policy": "compact",
+    "segment.bytes": str(64 << 20),
+    "segment.ms": str(3_600_000),
+    "min.compaction.lag.ms": str(600_000),
+}
 _MOST_REPLICAS = 3
 _REQUEST_SECONDS = 30
 

@@ -36,3 +36,12 @@ def page(browser):
 
     with watched_page(browser) as page:
         yield page
+
+
+@pytest.fixture(scope="session")
+def secure_kafka(tmp_path_factory):
+    """A second broker, with TLS and SASL listeners."""
+    from tests.support.secure_kafka import SecureKafka
+
+    with SecureKafka(tmp_path_factory.mktemp("secure-kafka")).running() as kafka:
+        yield kafka

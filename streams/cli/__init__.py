@@ -5,6 +5,8 @@ import sys
 import typer
 
 from pif_engine.errors import PifError
+from streams.cli.record import record
+from streams.cli.replay import replay
 from streams.cli.view import view
 from streams.settings import SettingsGroup
 
@@ -16,6 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(view)
+app.command()(replay)
+app.command()(record)
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from streams.cli.file_options import named_values
-from streams.cli.kafka_options import _Secret, _secret
+from streams.cli.kafka_options import Secret, read_secret
 from streams.cli.option_groups import option_group
 from streams.feeds.settings import FEEDS, FeedSettings, FieldMapping, RegistrySettings
 
@@ -26,13 +26,13 @@ def _feed_settings(
     feed_timezone: Annotated[str | None, _option("ZONE", "Zone of times that have no offset.")] = None,
     registry_url: Annotated[str | None, _option("URL", "A Confluent Schema Registry.")] = None,
     registry_user: Annotated[str | None, _option("NAME", "Its user; the password is PIF_REGISTRY_PASSWORD.")] = None,
-    registry_password: _Secret = None,
+    registry_password: Secret = None,
     registry_password_file: Annotated[Path | None, _option("FILE", "A file that holds that password.")] = None,
     registry_ca_file: Annotated[Path | None, _option("FILE", "The certificate authority to trust for it.")] = None,
     registry_output: Annotated[bool, _option(None, "Register the output schemas and frame the output.")] = False,
 ) -> FeedSettings:
     paths = named_values("--feed-fields", feed_fields)
-    password = _secret("registry-password", registry_password, registry_password_file)
+    password = read_secret("registry-password", registry_password, registry_password_file)
     return FeedSettings(
         feed,
         FieldMapping(paths, feed_time_unit, feed_speed_unit, feed_accuracy_unit, feed_timezone),

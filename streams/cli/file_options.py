@@ -10,7 +10,7 @@ from pif_engine.errors import PifError
 from streams.cli.option_groups import option_group
 
 if TYPE_CHECKING:
-    from pif_engine.formats.fix_files import FixFile, ReadOptions
+    from pif_engine.formats.fix_files import BadRow, FixFile, ReadOptions
     from pif_engine.network.network import Network
 
 _BAD_ROWS_SHOWN = 20
@@ -33,25 +33,30 @@ class FixReading:
 
     def read(self, paths: list[Path], network: "Network | None" = None) -> "FixFile":
         """Given the map, this also says why most fixes miss it, and raises PifError if all do."""
-        from pif_engine.formats.atomic import atomic_output
         from pif_engine.formats.fix_files import read_fixes
         from pif_engine.formats.off_map import why_off_map
 
-        if self._bad_rows_path:
-            refuse_input_as_output(self._bad_rows_path, paths)
         file = read_fixes(paths, self.options)
-        for remark in (*file.notes, *file.bad_rows[:_BAD_ROWS_SHOWN]):
-            print(f"pif: {remark}", file=sys.stderr)
-        if self._bad_rows_path:
-            with atomic_output(self._bad_rows_path) as report:
-                report.writelines(f"{row}\n".encode(errors="backslashreplace") for row in file.bad_rows)
-        elif (unshown := len(file.bad_rows) - _BAD_ROWS_SHOWN) > 0:
-            print(f"pif: and {unshown:,} more bad rows; --bad-rows FILE lists them all", file=sys.stderr)
+        for note in file.notes:
+            print(f"pif: {note}", file=sys.stderr)
+        self.report(file.bad_rows, paths)
         if network and (off_map := why_off_map(file.fixes, network)):
             if off_map.is_hopeless:
                 raise PifError(off_map.explanation)
             print(f"pif: {off_map}", file=sys.stderr)
         return file
+
+    def report(self, bad_rows: "list[BadRow]", paths: list[Path]) -> None:
+        from pif_engine.formats.atomic import atomic_output
+
+        for row in bad_rows[:_BAD_ROWS_SHOWN]:
+            print(f"pif: {row}", file=sys.stderr)
+        if self._bad_rows_path:
+            refuse_input_as_output(self._bad_rows_path, paths)
+            with atomic_output(self._bad_rows_path) as report:
+                report.writelines(f"{row}\n".encode(errors="backslashreplace") for row in bad_rows)
+        elif (unshown := len(bad_rows) - _BAD_ROWS_SHOWN) > 0:
+            print(f"pif: and {unshown:,} more bad rows; --bad-rows FILE lists them all", file=sys.stderr)
 
 
 def refuse_input_as_output(output: Path, fix_paths: list[Path], *other_inputs: Path) -> None:

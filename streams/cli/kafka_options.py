@@ -53,7 +53,7 @@ Replicas = Annotated[
         rich_help_panel="Topics",
     ),
 ]
-_Secret = Annotated[str | None, typer.Option(hidden=True, callback=refuse_as_flag)]
+Secret = Annotated[str | None, typer.Option(hidden=True, callback=refuse_as_flag)]
 
 
 def _connection_if_set(
@@ -62,11 +62,11 @@ def _connection_if_set(
     tls_ca_file: Annotated[Path | None, _connection("Trust these PEM certificates, not the system's.")] = None,
     tls_cert_file: Annotated[Path | None, _connection("A PEM client certificate, for mutual TLS.")] = None,
     tls_key_file: Annotated[Path | None, _connection("Its PEM key, unless that is in the same file.")] = None,
-    tls_key_password: _Secret = None,
+    tls_key_password: Secret = None,
     tls_key_password_file: Annotated[Path | None, _connection("Holds the key's password.")] = None,
     sasl_mechanism: Annotated[str | None, _connection(f"{', '.join(SASL_MECHANISMS)}; PLAIN unless set.")] = None,
     sasl_username: Annotated[str | None, _connection("Log in with SASL as this user.")] = None,
-    sasl_password: _Secret = None,
+    sasl_password: Secret = None,
     sasl_password_file: Annotated[Path | None, _connection("Holds the password; or set PIF_SASL_PASSWORD.")] = None,
     connect_seconds: Annotated[float, _connection("How long to wait for Kafka at start.", min=0.1, max=86_400)] = 10,
 ) -> Connection | None:
@@ -78,10 +78,10 @@ def _connection_if_set(
         tls_ca_file=tls_ca_file,
         tls_cert_file=tls_cert_file,
         tls_key_file=tls_key_file,
-        tls_key_password=_secret("tls-key-password", tls_key_password, tls_key_password_file),
+        tls_key_password=read_secret("tls-key-password", tls_key_password, tls_key_password_file),
         sasl_mechanism=sasl_mechanism.upper() if sasl_mechanism else None,
         sasl_username=sasl_username,
-        sasl_password=_secret("sasl-password", sasl_password, sasl_password_file),
+        sasl_password=read_secret("sasl-password", sasl_password, sasl_password_file),
         connect_seconds=connect_seconds,
     )
 
@@ -93,7 +93,7 @@ def _required_connection(**options: Any) -> Connection:
     return connection
 
 
-def _secret(setting: str, value: str | None, file: Path | None) -> str | None:
+def read_secret(setting: str, value: str | None, file: Path | None) -> str | None:
     if file is None:
         return value
     if value:
