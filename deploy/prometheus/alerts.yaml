@@ -1,0 +1,58 @@
+# Scrape each consumer group as one job whose name starts with "pif".
+groups:
+  - name: pif
+    rules:
+      - alert: PifDown
+        expr: up{job=~"pif.*"} == 0 or absent(up{job=~"pif.*"})
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "A pif service cannot be scraped."}
+      - alert: PifNoWorkerReady
+        expr: sum by (job) (pif_workers_ready) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "No worker is reading. Check Kafka and the log."}
+      - alert: PifWorkersRestarting
+        expr: sum by (job) (increase(pif_worker_restarts_total[15m])) > 2
+        labels: {severity: warning}
+        annotations: {summary: "Workers keep dying. The log says why."}
+      - alert: PifFallingBehind
+        expr: >
+          sum by (job) (pif_consumer_lag_messages) > 10000
+          and sum by (job) (deriv(pif_consumer_lag_messages[10m])) >= 0
+        for: 10m
+        labels: {severity: critical}
+        annotations: {summary: "The backlog is large and is not shrinking. Add workers."}
+      - alert: PifSlow
+        expr: histogram_quantile(0.99, sum by (job, le) (rate(pif_latency_seconds_bucket[5m]))) > 2.5
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Over 1% of messages take more than 2.5 s."}
+      - alert: PifNoInput
+        expr: sum by (job) (rate(pif_input_messages_total[10m])) == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "No message is arriving. Check the feed."}
+      - alert: PifRejecting
+        expr: sum by (job) (rate(pif_rejected_total[10m])) / sum by (job) (rate(pif_input_messages_total[10m])) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Over 1% of messages are rejected. The rejected topic says why."}
+      - alert: PifOffTheMap
+        expr: >
+          sum by (job) (rate(pif_fixes_total{outcome=~"off_road|outlier"}[10m]))
+          / sum by (job) (rate(pif_fixes_total[10m])) > 0.3
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Over 30% of fixes match no road. Check the map's extent."}
+      - alert: PifTrajectoriesBreaking
+        expr: >
+          sum by (job) (rate(pif_trajectory_ends_total{reason=~"unreachable|revised"}[10m]))
+          / sum by (job) (rate(pif_fixes_total[10m])) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Over 5% of fixes break a trajectory. Check the map's age and the model."}
+      - alert: PifMisplacedKeys
+        expr: sum by (job) (increase(pif_misplaced_keys_total[10m])) > 0
+        labels: {severity: warning}
+        annotations: {summary: "A producer partitions by another hash. Change it, or use --repartition."}
