@@ -2,7 +2,9 @@
 
 import codecs
 import difflib
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -49,10 +51,21 @@ def read_text(path: str | Path, role: str) -> str:
 
 
 def _parse(path: str) -> dict[str, Any]:
+    text = read_text(path, "settings file")
     try:
-        return tomllib.loads(read_text(path, "settings file"))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise PifError(f"{path} is not valid TOML: {error}") from None
+        raise PifError(f"{path} is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+
+
+def _syntax_hint(text: str, error: str) -> str:
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if pasted := re.search("[\u00a0\u200b\u2018\u2019\u201c\u201d]", line):
+        return f"; the line has a {unicodedata.name(pasted[0]).lower()}"
+    if "\\" in line:
+        return "; text with backslashes needs single quotes"
+    return "; text needs quotes" if re.search(r"^[^=]*=\s*[^\s\"'\[]", line) else ""
 
 
 def _entries(table: dict[str, Any], name: str = "") -> Iterator[tuple[str, str, Any]]:

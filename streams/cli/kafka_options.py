@@ -12,9 +12,11 @@ from streams.connection import SASL_MECHANISMS, Connection
 from streams.settings import refuse_as_flag
 from streams.topics import DEFAULT_PARTITIONS, check_topic_name
 
+_CONNECTION_PANEL = "Kafka connection"
+
 
 def _connection(text: str, **extra: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Kafka connection", **extra)
+    return typer.Option(help=text, rich_help_panel=_CONNECTION_PANEL, **extra)
 
 
 def _topic(flag: str, text: str) -> Any:
@@ -58,7 +60,9 @@ Secret = Annotated[str | None, typer.Option(hidden=True, callback=refuse_as_flag
 
 def _connection_if_set(
     broker: Annotated[str | None, _connection("A Kafka broker, or several with commas.", metavar="HOST:PORT")] = None,
-    tls: Annotated[bool, _connection("Use TLS. Any TLS file implies it.")] = False,
+    tls: Annotated[
+        bool, typer.Option("--tls", help="Use TLS. Any TLS file implies it.", rich_help_panel=_CONNECTION_PANEL)
+    ] = False,
     tls_ca_file: Annotated[Path | None, _connection("Trust these PEM certificates, not the system's.")] = None,
     tls_cert_file: Annotated[Path | None, _connection("A PEM client certificate, for mutual TLS.")] = None,
     tls_key_file: Annotated[Path | None, _connection("Its PEM key, unless that is in the same file.")] = None,

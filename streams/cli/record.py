@@ -19,8 +19,10 @@ def record(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="The recording; .gz compresses it, - is stdout.")
     ] = Path("-"),
-    only_new: Annotated[bool, typer.Option(help="Skip what the topic already holds.")] = False,
-    stop_at_end: Annotated[bool, typer.Option(help="Stop when everything in the topic has been read.")] = False,
+    only_new: Annotated[bool, typer.Option("--only-new", help="Skip what the topic already holds.")] = False,
+    stop_at_end: Annotated[
+        bool, typer.Option("--stop-at-end", help="Stop when everything in the topic has been read.")
+    ] = False,
     stop_after_messages: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after so many.")] = None,
     stop_after_idle: Annotated[
         float | None, typer.Option(min=0.001, metavar="SECONDS", help="Stop when nothing has come for so long.")

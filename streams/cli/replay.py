@@ -46,7 +46,7 @@ def replay(
         int, typer.Option(min=1, max=1000, metavar="N", help="Send each vehicle's fixes in arrays of up to N.")
     ] = 1,
     keep_timestamps: Annotated[
-        bool, typer.Option(help="Give a recording's messages their old Kafka timestamps, which retention goes by.")
+        bool, typer.Option("--keep-timestamps", help="Keep a recording's Kafka timestamps, which retention goes by.")
     ] = False,
     input_topic: InputTopic = INPUT_TOPIC,
     partitions: Partitions = None,

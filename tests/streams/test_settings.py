@@ -80,7 +80,9 @@ def test_every_kind_of_value_however_the_file_was_saved(settings, encoding):
         ("workers = [1, 2]", "workers takes one value"),
         ('input-topic = "a b"', "input-topic: 'a b' cannot name a Kafka topic"),
         ("input-topic = 'a'\ninput_topic = 'b'", "input-topic is set twice"),
-        ("\nsasl-password = hunter2", "not valid TOML.*line 2"),
+        ("\nsasl-password = hunter2", "not valid TOML.*line 2.*text needs quotes"),
+        ("workers =\u00a02", "no-break space"),
+        ('tls-ca-file = "C:\\keys"', "needs single quotes"),
         (b"\nsasl-password = 'hunter2\xe9'", "line 2 is not UTF-8"),
     ],
 )
