@@ -106,7 +106,7 @@ def _read_recordings(paths: list[Path]) -> "tuple[list[RecordedMessage], list[Ba
     for path in paths:
         for line, item in read_recording(path):
             if isinstance(item, str):
-                bad_rows.append(BadRow(str(path), line, item))
+                bad_rows.append(BadRow(line=line, reason=item, source=str(path)))
             else:
                 messages.append(item)
     return messages, bad_rows

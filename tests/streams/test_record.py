@@ -1,6 +1,7 @@
 import json
 import signal
 import time
+from pathlib import Path
 
 import pytest
 
@@ -61,3 +62,12 @@ def test_a_missing_topic_leaves_an_earlier_recording_alone(broker, tmp_path):
     result = run_pif("record", topic, "--broker", broker, "-o", recording, "--connect-seconds", 1, status=1)
     assert result.stderr == f"pif: cannot record {topic}: there is no such topic\n"
     assert recording.read_text() == "earlier"
+
+
+def test_a_damaged_line_is_reported_and_the_rest_is_replayed(broker, tmp_path):
+    first, _, last = (Path(__file__).with_name("samples") / "recording-v1.jsonl").read_bytes().splitlines(True)
+    topic, recording = new_topic(broker, 1), tmp_path / "day.jsonl"
+    recording.write_bytes(first + b'{"pif_recording":1}\n' + last)
+    result = run_pif("replay", recording, "--broker", broker, "--input-topic", topic)
+    assert "day.jsonl line 2: topic is missing" in result.stderr
+    assert [message.key() for message in read_topic(broker, topic)] == [b"cab7", None]
