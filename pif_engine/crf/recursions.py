@@ -1,0 +1,131 @@
+"""Forward, backward and Viterbi recursions in the log domain.
+
+Paths are never normalised by their source, which is what keeps a CRF free of selection bias: each shift below is the
+same for a whole layer. A state's `backward` leaves out its own weight, so that forward + backward counts it once.
+"""
+
+import math
+
+import numpy as np
+
+from pif_engine.jit import subroutine
+
+
+@subroutine
+def log_add(a: float, b: float) -> float:
+    high, low = max(a, b), min(a, b)
+    return high if low == -math.inf else high + math.log1p(math.exp(low - high))
+
+
+@subroutine
+def advance_best(layers: np.ndarray, states: np.ndarray, paths: np.ndarray, index: int, sums: np.ndarray) -> None:
+    """Fill in `best` for a layer. `sums` is scratch, one number for each state."""
+    layer = layers[index]
+    first, count = layer.first_state, layer.state_count
+    for i in range(count):
+        sums[first + i] = -math.inf if index > 0 else 0.0
+    if index > 0:
+        sources = layers[index - 1].first_state
+        for j in range(layer.first_path, layer.first_path + layer.path_count):
+            path = paths[j]
+            arriving = np.float64(states[sources + path.source].best) + path.log_weight
+            sums[first + path.target] = max(sums[first + path.target], arriving)
+    top = -math.inf
+    for i in range(first, first + count):
+        sums[i] += states[i].log_weight
+        top = max(top, sums[i])
+    for i in range(first, first + count):
+        states[i].best = sums[i] - top
+
+
+@subroutine
+def advance_forward(layers: np.ndarray, states: np.ndarray, paths: np.ndarray, index: int, sums: np.ndarray) -> float:
+    """Fill in `forward` for a layer, and return what the layer adds to log Z."""
+    layer = layers[index]
+    first, count = layer.first_state, layer.state_count
+    for i in range(count):
+        sums[first + i] = -math.inf if index > 0 else 0.0
+    if index > 0:
+        sources = layers[index - 1].first_state
+        for j in range(layer.first_path, layer.first_path + layer.path_count):
+            path = paths[j]
+            arriving = np.float64(states[sources + path.source].forward) + path.log_weight
+            sums[first + path.target] = log_add(sums[first + path.target], arriving)
+    total = -math.inf
+    for i in range(first, first + count):
+        sums[i] += states[i].log_weight
+        total = log_add(total, sums[i])
+    for i in range(first, first + count):
+        states[i].forward = sums[i] - total
+    return total
+
+
+@subroutine
+def run_backward(
+    layers: np.ndarray, states: np.ndarray, paths: np.ndarray, first: int, last: int, backward: np.ndarray
+) -> None:
+    """Fill in `backward` for layers `first` to `last`, looking no further than `last`."""
+    for index in range(last, first - 1, -1):
+        layer = layers[index]
+        for i in range(layer.first_state, layer.first_state + layer.state_count):
+            backward[i] = 0.0 if index == last else -math.inf
+        if index == last:
+            continue
+        after = layers[index + 1]
+        for j in range(after.first_path, after.first_path + after.path_count):
+            path = paths[j]
+            source, target = layer.first_state + path.source, after.first_state + path.target
+            backward[source] = log_add(backward[source], backward[target] + states[target].log_weight + path.log_weight)
+
+
+@subroutine
+def weigh_paths(
+    layers: np.ndarray, states: np.ndarray, paths: np.ndarray, index: int, backward: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the probability of each path that arrives in a layer to `out`, at the path's own index."""
+    layer, sources = layers[index], layers[index - 1].first_state
+    first, end = layer.first_path, layer.first_path + layer.path_count
+    top = -math.inf
+    for j in range(first, end):
+        path = paths[j]
+        target = layer.first_state + path.target
+        out[j] = backward[target] + states[target].log_weight + path.log_weight + states[sources + path.source].forward
+        top = max(top, out[j])
+    total = 0.0
+    for j in range(first, end):
+        out[j] = math.exp(out[j] - top)
+        total += out[j]
+    for j in range(first, end):
+        out[j] /= total
+
+
+@subroutine
+def best_state(layers: np.ndarray, states: np.ndarray, index: int) -> int:
+    """The end of the likeliest trajectory up to a layer, counted from the layer's first state."""
+    layer, chosen = layers[index], 0
+    for i in range(1, layer.state_count):
+        if states[layer.first_state + i].best > states[layer.first_state + chosen].best:
+            chosen = i
+    return chosen
+
+
+@subroutine
+def best_arrival(layers: np.ndarray, states: np.ndarray, paths: np.ndarray, index: int, target: int) -> int:
+    """The last path of the likeliest trajectory that ends in a state."""
+    layer, sources = layers[index], layers[index - 1].first_state
+    chosen, top = -1, -math.inf
+    for j in range(layer.first_path, layer.first_path + layer.path_count):
+        path = paths[j]
+        score = np.float64(states[sources + path.source].best) + path.log_weight
+        if path.target == target and score > top:
+            chosen, top = j, score
+    return chosen
+
+
+@subroutine
+def trace_back(layers: np.ndarray, states: np.ndarray, paths: np.ndarray, last: int, chosen: np.ndarray) -> None:
+    """Viterbi: `chosen[i]` becomes the path by which the likeliest trajectory arrives in layer i."""
+    state = best_state(layers, states, last)
+    for index in range(last, 0, -1):
+        chosen[index] = best_arrival(layers, states, paths, index, state)
+        state = np.int64(paths[chosen[index]].source)

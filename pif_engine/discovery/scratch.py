@@ -1,0 +1,77 @@
+"""Working memory for discovery, reused from step to step so that a step's cost does not grow with the map."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pif_engine.jit import Record, new_record
+
+MAX_STATES = 512
+MAX_PROJECTIONS = 1024
+
+PROJECTION = np.dtype([("road", "i8"), ("along_m", "f8"), ("distance_m", "f8")])
+
+TARGET = np.dtype(
+    [
+        ("link", "i8"),
+        ("offset_m", "f8"),
+        ("distance_m", "f8"),
+        ("cost", "f8"),  # Of the observation.
+        ("total", "f8"),  # Of the cheapest trajectory found that ends here, observation included.
+        ("next", "i8"),  # Another target on the same link, or -1.
+    ]
+)
+"""A candidate state of the new fix."""
+
+SEED = np.dtype(
+    [("link", "i8"), ("offset_m", "f8"), ("cost", "f8"), ("state", "i8"), ("has_turned", "i8"), ("next", "i8")]
+)
+"""Where a path may begin: a live state, or its mirror image after a U-turn."""
+
+LABEL = np.dtype(
+    [
+        ("cost", "f8"),  # Up to the link's end.
+        ("stamp", "i4"),  # The rest is stale unless this is the current search's.
+        ("way_in", "i4"),  # A turn, or ~seed.
+        ("length_m", "f4"),
+        ("to_go_m", "f4"),  # From the link's end to the fix, as the crow flies.
+        ("key", "i4"),  # Of the link's newest heap entry.
+        ("seed", "i2"),
+        ("target", "i2"),
+    ]
+)
+
+BRANCH = np.dtype([("cost", "f8"), ("way_in", "i8"), ("tail", "i8")])
+TAIL = np.dtype([("link", "i8"), ("turn_out", "i8"), ("next", "i8")])
+
+QUERY = np.dtype(
+    [
+        *[(name, "f8") for name in ("x", "y", "z", "seconds", "reported_speed_mps", "cost_factor", "beam")],
+        *[(name, "f8") for name in ("max_length_m", "best_total")],
+        *[(name, "i8") for name in ("stamp", "seed_count", "target_count", "branch_count", "tail_count")],
+    ]
+)
+
+
+class Scratch(NamedTuple):
+    query: Record  # QUERY
+    projections: np.ndarray
+    targets: np.ndarray
+    seeds: np.ndarray
+    labels: np.ndarray  # One for each link.
+    heap: np.ndarray
+    branches: np.ndarray
+    tails: np.ndarray
+
+
+def new_scratch(link_count: int) -> Scratch:
+    return Scratch(
+        new_record(QUERY),
+        np.zeros(MAX_PROJECTIONS, PROJECTION),
+        np.zeros(MAX_STATES, TARGET),
+        np.zeros(2 * MAX_STATES, SEED),
+        np.zeros(link_count, LABEL),
+        np.zeros(1 << 14, np.int64),
+        np.zeros(1 << 10, BRANCH),
+        np.zeros(1 << 12, TAIL),
+    )

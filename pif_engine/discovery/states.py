@@ -1,0 +1,135 @@
+"""Candidate states of a fix: the likeliest offset of each link or a grid, with the treatment of backward motion."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pif_engine.discovery.geometry import Frame, along_road_m, east_north_m, find_segment
+from pif_engine.discovery.projections import project
+from pif_engine.discovery.scratch import Scratch
+from pif_engine.jit import Record, subroutine
+from pif_engine.model.costs import MONOTONE, Costs
+from pif_engine.model.observation import distance_log_weight, heading_log_weight, speed_log_weight
+from pif_engine.network.arrays import Graph
+
+MAX_RADIUS_M = 250.0
+RADIUS_IN_SIGMAS = 4.0
+SMALL_RETREAT_M = 10.0
+
+
+class Sighting(NamedTuple):
+    """A fix as the observation model sees it."""
+
+    frame: Frame
+    sigma_m: float
+    weight: float  # Below 1 where the fix mostly repeats the error of the one before.
+    heading_deg: float  # NaN where it says nothing.
+    speed_mps: float
+
+
+@subroutine
+def find_states(graph: Graph, costs: Costs, scratch: Scratch, sighting: Sighting, live: np.ndarray) -> int:
+    """Fill `scratch.targets` and return their number. `live` holds the states of the fix before."""
+    settings, found = costs.settings, scratch.projections
+    radius_m = settings.radius_m
+    if sighting.sigma_m > settings.sigma_m:
+        radius_m = max(radius_m, min(RADIUS_IN_SIGMAS * sighting.sigma_m, MAX_RADIUS_M))
+    found_count = project(graph, sighting.frame, radius_m, scratch.heap, found)
+    if found_count == 0 and settings.off_road_m > radius_m:
+        radius_m = settings.off_road_m
+        found_count = project(graph, sighting.frame, radius_m, scratch.heap, found)
+
+    scratch.query.target_count = 0
+    for i in range(found_count):
+        road = graph.roads[found[i].road]
+        for index in range(road.first_link, road.first_link + road.link_count):
+            link = graph.links[index]
+            offset_m = np.float64(np.float32(min(max(along_road_m(link, found[i].along_m), 0.0), link.length_m)))
+            if settings.grid_m > 0:
+                _add_grid(graph, costs, scratch, sighting, index, offset_m, radius_m)
+                continue
+            held_m = _offset_ahead(live, index, offset_m) if settings.backward == MONOTONE else -1.0
+            if held_m >= 0:
+                _add(graph, costs, scratch, sighting, index, held_m, radius_m)
+            # A link's very start is the same place as the end of the links before it, which have their own states.
+            is_covered = offset_m < 1e-3 and link.entry_count > 0 and len(live) > 0 and found[i].distance_m > 1e-3
+            # A long way behind the held state, the vehicle may really have come round again.
+            if not is_covered and (held_m < 0 or held_m - offset_m > SMALL_RETREAT_M):
+                _add(graph, costs, scratch, sighting, index, offset_m, math.inf)
+
+    least = math.inf
+    for i in range(scratch.query.target_count):
+        least = min(least, scratch.targets[i].cost)
+    for i in range(scratch.query.target_count):
+        scratch.targets[i].cost -= least
+    return scratch.query.target_count
+
+
+@subroutine
+def _offset_ahead(live: np.ndarray, link: int, offset_m: float) -> float:
+    """The offset of the likeliest live state that is on the link and not behind `offset_m`, or -1."""
+    ahead_m, top = -1.0, -math.inf
+    for i in range(len(live)):
+        if live[i].link == link and live[i].offset_m >= offset_m and live[i].best > top:
+            ahead_m, top = live[i].offset_m, live[i].best
+    return ahead_m
+
+
+@subroutine
+def _add_grid(
+    graph: Graph, costs: Costs, scratch: Scratch, sighting: Sighting, link: int, near_m: float, radius_m: float
+) -> None:
+    grid_m, length_m = costs.settings.grid_m, graph.links[link].length_m
+    first, last = int(max(near_m - radius_m, 0.0) / grid_m), math.ceil(min(near_m + radius_m, length_m) / grid_m)
+    for i in range(first, last + 1):
+        _add(
+            graph, costs, scratch, sighting, link, np.float64(np.float32(min(i * grid_m, length_m))), radius_m + grid_m
+        )
+
+
+@subroutine
+def _add(
+    graph: Graph, costs: Costs, scratch: Scratch, sighting: Sighting, index: int, offset_m: float, radius_m: float
+) -> None:
+    link, settings, targets, count = graph.links[index], costs.settings, scratch.targets, scratch.query.target_count
+    point, share = find_segment(graph.points, graph.roads[link.road], along_road_m(link, offset_m))
+    east, north = east_north_m(sighting.frame, graph.points[point])
+    next_east, next_north = east_north_m(sighting.frame, graph.points[point + 1])
+    run_east, run_north = next_east - east, next_north - north
+    distance_m = math.sqrt((east + share * run_east) ** 2 + (north + share * run_north) ** 2)
+    if distance_m > radius_m:
+        return
+    cost = _observation_cost(settings, costs.links[index], link, sighting, distance_m, run_east, run_north)
+
+    slot = count
+    for i in range(count):
+        if targets[i].link == index and targets[i].offset_m == offset_m:
+            return
+    if count == settings.max_states:
+        slot = 0
+        for i in range(count):
+            if targets[i].cost > targets[slot].cost:
+                slot = i
+        if cost >= targets[slot].cost:
+            return
+    target = targets[slot]
+    target.link, target.offset_m, target.distance_m, target.cost = index, offset_m, distance_m, cost
+    scratch.query.target_count = max(count, slot + 1)
+
+
+@subroutine
+def _observation_cost(
+    settings: Record, local: Record, link: Record, sighting: Sighting, distance_m: float, east: float, north: float
+) -> float:
+    log_weight = local.log_prior + distance_log_weight(
+        distance_m, sighting.sigma_m * local.sigma_factor, settings.tail_dof
+    )
+    if local.sigma_factor != 1:
+        log_weight -= math.log(local.sigma_factor)
+    if not math.isnan(sighting.heading_deg):
+        scale = (-1.0 if link.is_reversed else 1.0) / max(math.hypot(east, north), 1e-9)
+        log_weight += heading_log_weight(settings, sighting.heading_deg, east * scale, north * scale)
+    if not math.isnan(sighting.speed_mps):
+        log_weight += speed_log_weight(settings, sighting.speed_mps, link.speed_mps)
+    return -sighting.weight * log_weight

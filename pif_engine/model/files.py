@@ -1,0 +1,109 @@
+"""The model file: versioned JSON, described by schemas/model.json."""
+
+import dataclasses
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from pif_engine.errors import PifError
+from pif_engine.model.features import FEATURES
+from pif_engine.model.local import LocalKnowledge, read_local
+from pif_engine.model.parameters import BACKWARD_TREATMENTS, Model
+from pif_engine.model.presets import PRESETS
+from pif_engine.model.values import checked_number, checked_numbers
+
+FORMAT, VERSION = "pif-model", 1
+
+RANGES: dict[str, tuple[float, float]] = {
+    "sigma_m": (0.01, 1000),
+    "tail_dof": (0.1, 1000),
+    "heading_sigma_deg": (1, 180),
+    "independent_after_m": (0, 1000),
+    "standing_radius_m": (0, 200),
+    "interval_exponent": (0, 2),
+    "interval_offset_seconds": (0.1, 1000),
+    "radius_m": (1, 2000),
+    "off_road_m": (1, 2000),
+    "max_states": (1, 512),
+    "grid_m": (0.5, 1000),
+    "max_speed_mps": (1, 200),
+    "paths_per_state": (1, 64),
+    "beam": (0, 1e12),
+    "path_beam": (0, 1e12),
+    "max_gap_seconds": (1, 86_400),
+    "max_outliers": (0, 30),
+    "min_lag_seconds": (0, 3600),
+    "stub_m": (0, 100),
+}
+MAX_WEIGHT = 10_000
+
+
+def load_model(source: str | os.PathLike[str] | Model = "default") -> Model:
+    """A preset by its name, or a model file by its path."""
+    if isinstance(source, Model):
+        return model_from_json(model_to_json(source))
+    if isinstance(source, str) and source in PRESETS:
+        return PRESETS[source]
+    try:
+        return model_from_json(Path(source).read_bytes())
+    except FileNotFoundError:
+        raise PifError(f"model {str(source)!r} is neither a file nor one of {', '.join(PRESETS)}") from None
+    except OSError as error:
+        raise PifError(f"cannot read the model file {source}: {error.strerror}") from error
+    except PifError as error:
+        raise PifError(f"{source}: {error}") from None
+
+
+def model_to_json(model: Model) -> bytes:
+    document = {"format": FORMAT, "version": VERSION, **dataclasses.asdict(model)}
+    return orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY)
+
+
+def model_from_json(text: bytes) -> Model:
+    try:
+        document = orjson.loads(text.decode(_encoding(text)))
+    except (orjson.JSONDecodeError, UnicodeDecodeError) as error:
+        raise PifError(f"the model is not JSON: {error}") from None
+    if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
+        raise PifError(f'a model file is a JSON object with "format": "{FORMAT}"')
+    if (version := document.pop("version", None)) != VERSION:
+        raise PifError(f"the model has format version {version!r}, and this pif reads version {VERSION}")
+    return Model(**{name: _checked(name, value) for name, value in document.items()})
+
+
+def model_fingerprint(model: Model) -> bytes:
+    """The same for models that give the same results, whatever they are called."""
+    document = dataclasses.asdict(dataclasses.replace(load_model(model), name=""))
+    return hashlib.sha256(orjson.dumps(document, option=orjson.OPT_SORT_KEYS)).digest()
+
+
+def _encoding(text: bytes) -> str:
+    return "utf-16" if text.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name not in Model.__dataclass_fields__:
+        raise PifError(f"the model has an unknown field {name!r}")
+    usual = getattr(Model(), name)
+    if name in RANGES:
+        if value is None and usual is None:
+            return None
+        number = checked_number(name, value, *RANGES[name])
+        if isinstance(usual, int) and not number.is_integer():
+            raise PifError(f"the model's {name} must be a whole number, not {value}")
+        return int(number) if isinstance(usual, int) else number
+    if isinstance(usual, LocalKnowledge):
+        return read_local(value)
+    if name == "weights":
+        weights = checked_numbers(name, value, -MAX_WEIGHT, MAX_WEIGHT)
+        if unknown := weights.keys() - FEATURES:
+            raise PifError(f"the model has an unknown feature {min(unknown)!r}: choose from {', '.join(FEATURES)}")
+        return weights
+    if type(value) is not type(usual):
+        raise PifError(f"the model's {name} must be {'true or false' if isinstance(usual, bool) else 'text'}")
+    if name == "backward" and value not in BACKWARD_TREATMENTS:
+        raise PifError(f"the model's backward must be one of {', '.join(BACKWARD_TREATMENTS)}, not {value!r}")
+    return value

@@ -1,0 +1,39 @@
+"""The observation model ω: how well a state explains a fix."""
+
+import math
+
+from pif_engine.jit import Record, subroutine
+
+MIN_SPEED_FOR_HEADING_MPS = 2.0
+WRONG_HEADING_SHARE = 0.02
+SIGMAS_IN_ACCURACY = 1.5  # Receivers report the radius that holds 68% of fixes.
+MAP_SHARE_OF_SIGMA = 0.6  # A perfect receiver is still off the road's centre line.
+
+
+@subroutine
+def fix_sigma_m(settings: Record, accuracy_m: float) -> float:
+    if math.isnan(accuracy_m) or settings.tail_dof == 0:
+        return settings.sigma_m
+    return math.hypot(MAP_SHARE_OF_SIGMA * settings.sigma_m, accuracy_m / SIGMAS_IN_ACCURACY)
+
+
+@subroutine
+def distance_log_weight(distance_m: float, sigma_m: float, tail_dof: float) -> float:
+    """Student's t, or the paper's Gaussian where `tail_dof` is 0, without the constant factor."""
+    squared = (distance_m / sigma_m) ** 2
+    return -0.5 * squared if tail_dof == 0 else -0.5 * (tail_dof + 1) * math.log1p(squared / tail_dof)
+
+
+@subroutine
+def heading_log_weight(settings: Record, heading_deg: float, east: float, north: float) -> float:
+    """Von Mises around the link's direction (a unit vector), with a floor for headings that are plain wrong."""
+    heading_rad = math.radians(heading_deg)
+    cosine = east * math.sin(heading_rad) + north * math.cos(heading_rad)
+    return math.log(WRONG_HEADING_SHARE + math.exp(settings.heading_concentration * (cosine - 1)))
+
+
+@subroutine
+def speed_log_weight(settings: Record, speed_mps: float, limit_mps: float) -> float:
+    """A fast vehicle is on the motorway rather than on the street beside it."""
+    excess = speed_mps / limit_mps - 1.2
+    return settings.overspeed * math.log1p(excess * excess) if excess > 0 else 0.0

@@ -1,0 +1,69 @@
+"""The paper's models, and our default."""
+
+from dataclasses import replace
+
+from pif_engine.model.parameters import Model
+
+# The paper's baselines weigh one feature by -1000 and the other by -0.001. A weight w on d²/2 is σ = 1/√w.
+_STRICT_SIGMA_M, _LOOSE_SIGMA_M = 1000**-0.5, 0.001**-0.5
+_NO_BEAM = 1e12
+
+_CLOSEST_POINT = Model(
+    "closest-point", sigma_m=_STRICT_SIGMA_M, weights={"length_m": -0.001}, beam=_NO_BEAM, path_beam=0
+)
+
+_PRESETS = (
+    replace(_CLOSEST_POINT, name="hard-closest-point", beam=0),
+    _CLOSEST_POINT,
+    Model("shortest-path", sigma_m=_LOOSE_SIGMA_M, weights={"length_m": -1000.0}, beam=_NO_BEAM, path_beam=0),
+    Model("simple", weights={"length_m": -0.02}),
+    Model(
+        "complex",
+        weights={
+            "length_m": -0.012,
+            "stop_signs": -0.24,
+            "signals": -0.21,
+            "left_turns": -0.8,
+            "right_turns": -0.5,
+            "free_flow_seconds": -0.1,
+            "max_speed_mps": 0.01,
+            "max_lanes": 0.05,
+            "min_lanes": 0.1,
+        },
+    ),
+    Model(
+        "default",
+        sigma_m=8.0,
+        tail_dof=4.0,
+        heading_sigma_deg=25.0,
+        independent_after_m=10.0,
+        standing_radius_m=30.0,
+        weights={
+            "length_m": -0.012,
+            "free_flow_seconds": -0.15,
+            "residential_m": -0.002,
+            "service_m": -0.005,
+            "limited_access_m": -0.005,
+            "stop_signs": -0.1,
+            "signals": 0.0,
+            "left_turns": -0.4,
+            "right_turns": -0.2,
+            "turn_sharpness": -0.5,
+            "class_changes": -0.2,
+            "u_turns": -7.0,
+            "dead_end_turns": -4.0,
+            "overspeed": -2.0,
+            "speed_mismatch": -2.0,
+        },
+        interval_exponent=0.6,
+        off_road_m=80.0,
+        u_turns=True,
+        beam=12.0,
+        path_beam=5.0,
+        max_outliers=5,
+        min_lag_seconds=20.0,
+        stub_m=10.0,
+    ),
+)
+
+PRESETS = {model.name: model for model in _PRESETS}

@@ -1,0 +1,186 @@
+"""Adding a fix to the lattice: its candidate states, the paths to them, and one step of the forward recursion."""
+
+import math
+
+import numpy as np
+
+from pif_engine.crf.recursions import advance_best, advance_forward, best_arrival, best_state
+from pif_engine.discovery.geometry import Frame, frame_at
+from pif_engine.discovery.paths import begin_paths, next_path
+from pif_engine.discovery.search import add_seeds, search
+from pif_engine.discovery.states import Sighting, find_states
+from pif_engine.jit import BufferFull, Record, subroutine
+from pif_engine.model.features import hurry, interval_factor, measure, whole_path_features
+from pif_engine.model.observation import MIN_SPEED_FOR_HEADING_MPS, fix_sigma_m
+from pif_engine.tracking.records import TimedFix, store_fix
+from pif_engine.tracking.standing import Rest, apart_m, matched_place, store_rest
+from pif_engine.tracking.window import Job, Window, span_of, offsets_of
+
+EXTENDED, NO_ROAD, NO_PATH = range(3)
+
+MIN_SIGHTING_WEIGHT = 0.02
+PACE_MEMORY_SECONDS = 5.0
+HURRIED = 2.0  # Times the speed limits.
+MAX_PATH_LINKS = 0xFFFF
+
+
+@subroutine
+def extend(job: Job, fix: TimedFix, rest: Rest, beam: float) -> int:
+    """Append a layer for the fix, or leave the window as it is and say why not."""
+    window, query, settings = job.window, job.scratch.query, job.costs.settings
+    track, layers = window.track, window.layers
+    index = np.int64(track.layer_count)
+    if index == len(layers):
+        raise BufferFull("layers")
+    if track.state_count + settings.max_states > len(window.states):
+        raise BufferFull("states")
+    if track.path_count + settings.max_states * settings.paths_per_state >= len(window.paths):
+        raise BufferFull("paths")
+
+    layer, frame = layers[index], frame_at(fix.lon, fix.lat)
+    store_fix(layer, fix)
+    store_rest(layer, rest)
+    layer.x, layer.y, layer.z = frame.x, frame.y, frame.z
+    layer.first_state, layer.first_path = track.state_count, track.path_count
+    layer.state_count = layer.path_count = 0
+    live = window.states[layers[max(index - 1, 0)].first_state : track.state_count]
+    if find_states(job.graph, job.costs, job.scratch, _sight(settings, layers, index, frame), live) == 0:
+        return NO_ROAD
+
+    if index == 0:
+        for i in range(query.target_count):
+            if job.scratch.targets[i].cost <= beam:
+                _append_state(window, layer, job.scratch.targets[i])
+    else:
+        aim_search(query, settings, layers, index, beam)
+        for i in range(len(live)):
+            offset_m, cost = np.float64(live[i].offset_m), -np.float64(live[i].best)
+            add_seeds(job.graph.links, settings, job.scratch, i, np.int64(live[i].link), offset_m, cost)
+        if search(job.graph.links, job.costs, job.scratch):
+            _append_paths(job, index)
+        if layer.state_count == 0:
+            return NO_PATH
+
+    track.layer_count += 1
+    advance_best(layers, window.states, window.paths, index, window.backward)
+    if job.mode.has_probabilities:
+        advance_forward(layers, window.states, window.paths, index, window.backward)
+    _note_pace(job.graph.links, settings, window, index)
+    return EXTENDED
+
+
+@subroutine
+def aim_search(query: Record, settings: Record, layers: np.ndarray, index: int, beam: float) -> None:
+    """Set up a search, as yet with no seeds, for the step into a layer."""
+    layer, before = layers[index], layers[index - 1]
+    query.x, query.y, query.z = matched_place(layer)
+    query.seconds = (layer.time_ms - before.time_ms) / 1000
+    query.reported_speed_mps = (layer.speed + before.speed) / 2
+    query.cost_factor = interval_factor(settings, query.seconds)
+    query.max_length_m = settings.top_speed_mps * query.seconds + settings.radius_m
+    query.beam, query.seed_count = beam, 0
+
+
+@subroutine
+def _sight(settings: Record, layers: np.ndarray, index: int, frame: Frame) -> Sighting:
+    layer = layers[index]
+    moved_m = apart_m(layer, layers[index - 1]) if index > 0 else math.inf
+    layer.sighting_weight = 1.0
+    if moved_m < settings.independent_after_m:
+        layer.sighting_weight = max(moved_m / settings.independent_after_m, MIN_SIGHTING_WEIGHT)
+    is_moving = layer.speed >= MIN_SPEED_FOR_HEADING_MPS
+    if math.isnan(layer.speed):
+        is_moving = index > 0 and layer.rest_count == 1
+    heading_deg = layer.heading if is_moving and settings.heading_concentration > 0 else math.nan
+    x, y, z = matched_place(layer)
+    return Sighting(
+        Frame(x, y, z, frame.sin_lon, frame.cos_lon, frame.sin_lat, frame.cos_lat),
+        fix_sigma_m(settings, np.float64(layer.accuracy)),
+        np.float64(layer.sighting_weight),
+        np.float64(heading_deg),
+        np.float64(layer.speed),
+    )
+
+
+@subroutine
+def _append_state(window: Window, layer: Record, target: Record) -> None:
+    state = window.states[window.track.state_count]
+    state.link, state.offset_m, state.distance_m = target.link, target.offset_m, target.distance_m
+    state.log_weight, state.forward = -target.cost, 0.0
+    window.track.state_count += 1
+    layer.state_count += 1
+
+
+@subroutine
+def _append_paths(job: Job, index: int) -> None:
+    """Keep each target within the beam as a state, with its cheapest paths."""
+    window, scratch, settings = job.window, job.scratch, job.costs.settings
+    track, layer, query = window.track, window.layers[index], scratch.query
+    # Viterbi alone needs no path that cannot beat one it has, as long as whole-path features only add cost.
+    wants_only_best = not (job.mode.has_probabilities or settings.has_credits)
+    for i in range(query.target_count):
+        target = scratch.targets[i]
+        if target.total > query.best_total + query.beam:
+            continue
+        limit = min(target.total + settings.path_beam, query.best_total + query.beam) - target.cost
+        limit += 1e-6 + 1e-9 * abs(limit)  # The same costs are summed again in another order.
+        begin_paths(job.graph, job.costs, scratch, i, limit)
+        path_count = 0
+        while path_count < settings.paths_per_state:
+            route = window.route_links[track.link_count :]
+            is_last = path_count + 1 == settings.paths_per_state
+            found = next_path(job.graph, job.costs, scratch, -math.inf if is_last else limit, route)
+            if found.seed < 0 or found.cost > limit or found.link_count > MAX_PATH_LINKS:
+                break
+            seed = scratch.seeds[found.seed]
+            bonus = found.credit + _whole_path_log_weight(
+                job.graph.links, settings, query, route[: found.link_count], seed.offset_m, target.offset_m
+            )
+            path = window.paths[track.path_count]
+            path.source, path.target, path.has_turned = seed.state, layer.state_count, seed.has_turned
+            path.first_link, path.link_count = track.link_count, found.link_count
+            path.log_weight = bonus - found.cost - window.states[window.layers[index - 1].first_state + seed.state].best
+            track.path_count += 1
+            track.link_count += found.link_count
+            path_count += 1
+            if wants_only_best:
+                if bonus == 0:
+                    break
+                limit = min(limit, found.cost - bonus)
+        if path_count > 0:
+            layer.path_count += path_count
+            _append_state(window, layer, target)
+
+
+@subroutine
+def _whole_path_log_weight(
+    links: np.ndarray, settings: Record, query: Record, route: np.ndarray, start_m: float, end_m: float
+) -> float:
+    features = whole_path_features(links, route, start_m, end_m, query.seconds, query.reported_speed_mps)
+    weights = (
+        settings.max_speed_mps,
+        settings.max_lanes,
+        settings.min_lanes,
+        settings.overspeed,
+        settings.speed_mismatch,
+    )
+    log_weight = 0.0
+    for i in range(len(features)):
+        log_weight += weights[i] * features[i]
+    return log_weight
+
+
+@subroutine
+def _note_pace(links: np.ndarray, settings: Record, window: Window, index: int) -> None:
+    layers, states = window.layers, window.states
+    layer = layers[index]
+    layer.pace_mps, layer.length_m, layer.is_hurried = -1.0, 0.0, False
+    if index == 0:
+        return
+    path = window.paths[best_arrival(layers, states, window.paths, index, best_state(layers, states, index))]
+    start_m, end_m = offsets_of(links, layers, states, index, path)
+    length_m, free_flow_seconds = measure(links, window.route_links[span_of(path)], start_m, end_m)
+    seconds, pace_mps = (layer.time_ms - layers[index - 1].time_ms) / 1000, layers[index - 1].pace_mps
+    share = min(seconds / PACE_MEMORY_SECONDS, 1.0) if pace_mps >= 0 else 1.0
+    layer.pace_mps = min(pace_mps + share * (length_m / seconds - pace_mps), settings.top_speed_mps)
+    layer.length_m, layer.is_hurried = length_m, hurry(length_m, free_flow_seconds, seconds) > HURRIED

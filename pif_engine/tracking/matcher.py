@@ -1,0 +1,160 @@
+"""The filter on one map with one model: the Python face of the step."""
+
+import math
+import threading
+from collections.abc import Collection, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pif_engine.discovery.scratch import Scratch, new_scratch
+from pif_engine.errors import PifError
+from pif_engine.fixes import FIX, FixBatch
+from pif_engine.jit import BufferFull, new_record
+from pif_engine.model.costs import apply_model
+from pif_engine.model.files import model_fingerprint
+from pif_engine.model.parameters import Model
+from pif_engine.network.network import Network
+from pif_engine.tracking.estimates import Estimates
+from pif_engine.tracking.outputs import COUNTS, OUTPUT_DTYPES, Outputs
+from pif_engine.tracking.packing import UnsoundWindow
+from pif_engine.tracking.state_bytes import UnreadableState, make_header, open_state, seal
+from pif_engine.tracking.step import TASK, run_tasks
+from pif_engine.tracking.window import MODE, SCRATCH_OF, WHOLE_TRAJECTORY, Job, Window, new_window
+
+STRATEGIES = ("viterbi", "offline", "online", "lag")
+_LATEST_SECONDS = 253_402_300_800  # The year 10000.
+
+Arrays = TypeVar("Arrays", Scratch, Window, Outputs)
+
+
+class Matcher:
+    """Threads may share one. `online` keeps the same window as `lag`, so both give the stream's positions."""
+
+    def __init__(
+        self,
+        network: Network,
+        model: Model,
+        strategy: str = "lag",
+        lag: int = 2,
+        probabilities: bool = True,
+        keep_lattices: bool = False,
+    ) -> None:
+        if strategy not in STRATEGIES:
+            raise PifError(f"unknown strategy {strategy!r}: choose from {', '.join(STRATEGIES)}")
+        if not 0 <= lag < 2**31:
+            raise PifError(f"the lag is a number of fixes, 0 or more, not {lag}")
+        self.network, self.model, self.strategy = network, model, strategy
+        self.costs = apply_model(model, network)
+        self._mode = new_record(MODE)
+        self._mode["lag"] = lag if strategy in ("lag", "online") else WHOLE_TRAJECTORY
+        self._mode["is_viterbi"] = strategy == "viterbi"
+        self._mode["has_probabilities"] = probabilities or strategy != "viterbi"
+        self._mode["keeps_lattices"] = keep_lattices
+        self._header = make_header(network.fingerprint, model_fingerprint(model))
+        self._per_thread = threading.local()
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels now, rather than in the first step."""
+        estimates = self.match(FixBatch.of([]))
+        estimates.smoothed_messages()
+        estimates.trajectories()
+        if self._mode["has_probabilities"]:
+            estimates.online_messages()
+
+    def match(self, fixes: FixBatch) -> Estimates:
+        """Match whole traces, whose fixes may be in any order."""
+        tasks = _tasks(fixes, len(fixes.vehicle_ids))
+        tasks["is_quiet"] = True
+        return self._run(fixes.vehicle_ids, tasks, b"", fixes, np.lexsort((fixes.values["time"], fixes.vehicles)))
+
+    def step(
+        self, states: Mapping[str, bytes], fixes: FixBatch, quiet: Collection[str] = ()
+    ) -> tuple[dict[str, bytes | None], Estimates]:
+        """Advance vehicles by their fixes, in the order given. Those in `quiet` are then finished, and lose their state."""
+        vehicle_ids, quiet = list(dict.fromkeys([*fixes.vehicle_ids, *quiet])), set(quiet)
+        tasks = _tasks(fixes, len(vehicle_ids))
+        tasks["is_quiet"] = [vehicle_id in quiet for vehicle_id in vehicle_ids]
+        known = [i for i, vehicle_id in enumerate(vehicle_ids) if states.get(vehicle_id) is not None]
+        opened = [open_state(vehicle_ids[i], states[vehicle_ids[i]], self._header) for i in known]
+        if opened:
+            packed, tasks["restart_reason"][known], tasks["restart_ms"][known] = zip(*opened, strict=True)
+            bounds = np.cumsum([0, *map(len, packed)])
+            tasks["state_start"][known], tasks["state_end"][known] = bounds[:-1], bounds[1:]
+
+        packed_states = b"".join(state.packed for state in opened)
+        estimates = self._run(vehicle_ids, tasks, packed_states, fixes, np.argsort(fixes.vehicles, kind="stable"))
+        new_bytes, ends = estimates.rows.state_bytes.data, tasks["new_state_end"].tolist()
+        return {
+            vehicle_id: seal(self._header, new_bytes[start:end]) if end > start else None
+            for vehicle_id, start, end in zip(vehicle_ids, [0, *ends], ends, strict=False)
+        }, estimates
+
+    def _run(
+        self, vehicle_ids: list[str], tasks: np.ndarray, packed_states: bytes, fixes: FixBatch, order: np.ndarray
+    ) -> Estimates:
+        values, local = _checked_values(fixes), self._per_thread
+        if not hasattr(local, "scratch"):
+            local.scratch, local.window = new_scratch(len(self.network.graph.links)), new_window()
+        out, checkpoint = _new_outputs(len(values), tasks, len(packed_states)), new_record(COUNTS)
+        outcomes, packed = np.zeros(len(values), np.uint8), np.frombuffer(packed_states, np.uint8)
+        while True:
+            job = Job(self.network.graph, self.costs, self._mode, local.scratch, local.window, out)
+            try:
+                run_tasks(job, tasks, packed, values, order, outcomes, checkpoint)
+                break
+            except BufferFull as full:
+                name = full.args[0]
+                local.scratch, out = _grown(local.scratch, name), _grown(out, name)
+                local.window = _grown(local.window, name, SCRATCH_OF.get(name))
+            except UnsoundWindow:
+                raise UnreadableState(vehicle_ids[checkpoint["vehicle"]], "it does not fit the map") from None
+        rows = out._replace(**{name: getattr(out, name)[: checkpoint[name]] for name in OUTPUT_DTYPES})
+        return Estimates(self.network, vehicle_ids, outcomes, rows, bool(self._mode["has_probabilities"]))
+
+
+def _tasks(fixes: FixBatch, vehicle_count: int) -> np.ndarray:
+    tasks, fix_counts = np.zeros(vehicle_count, TASK), np.bincount(fixes.vehicles, minlength=vehicle_count)
+    tasks["end_fix"] = np.cumsum(fix_counts)
+    tasks["first_fix"] = tasks["end_fix"] - fix_counts
+    return tasks
+
+
+def _checked_values(fixes: FixBatch) -> np.ndarray:
+    """The readers check fixes already, but the library's callers may not, and kernels trust what they get."""
+    values = np.array(fixes.values, FIX)
+    for name, low, high in (("time", 0, _LATEST_SECONDS), ("lat", -90, 90), ("lon", -180, 180)):
+        is_good = (values[name] >= low) & (values[name] <= high)
+        if not is_good.all():
+            row = int(np.argmin(is_good))
+            vehicle_id = fixes.vehicle_ids[fixes.vehicles[row]]
+            raise PifError(f"a fix of vehicle {vehicle_id!r} has {name} {values[name][row]}, outside {low} to {high}")
+    for name in ("speed", "heading", "accuracy"):
+        values[name][(values[name] < 0) | (values[name] > 1e6)] = math.nan
+    return values
+
+
+def _new_outputs(fix_count: int, tasks: np.ndarray, state_size_bytes: int) -> Outputs:
+    """Generous, since pages that are never written cost nothing."""
+    steps = fix_count + 4 * len(tasks) + 64
+    sizes = {
+        "positions": fix_count,
+        "candidates": 4 * steps,
+        "steps": steps,
+        "pieces": 16 * steps,
+        "alternatives": 3 * steps,
+        "alternative_links": 32 * steps,
+        "lattice_bytes": 1024,
+        "state_bytes": 2 * state_size_bytes + 4096 * int((tasks["is_quiet"] == 0).sum()) + 1024,
+    }
+    return Outputs(new_record(COUNTS), **{name: np.empty(sizes[name], dtype) for name, dtype in OUTPUT_DTYPES.items()})
+
+
+def _grown(arrays: Arrays, *names: str | None) -> Arrays:
+    larger: dict[str, Any] = {}
+    for name in names:
+        if name in arrays._fields:
+            old = getattr(arrays, name)
+            larger[name] = np.empty(4 * len(old), old.dtype)
+            larger[name][: len(old)] = old
+    return arrays._replace(**larger)

@@ -1,0 +1,49 @@
+"""Byte copies for kernels, which numba does not offer."""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from pif_engine.jit import subroutine
+
+
+def _address(context: Any, builder: Any, kind: Any, value: Any, offset: Any) -> Any:
+    start = value if isinstance(kind, types.Record) else context.make_array(kind)(context, builder, value).data
+    return builder.gep(builder.bitcast(start, cgutils.voidptr_t), [offset])
+
+
+@intrinsic
+def copy_bytes(typing_context: Any, into: Any, at: Any, source: Any, start: Any, count: Any) -> Any:
+    """memmove between contiguous arrays or records, with offsets in bytes and no bounds check."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        destination = _address(context, builder, into, args[0], args[1])
+        cgutils.raw_memmove(builder, destination, _address(context, builder, source, args[2], args[3]), args[4], 1)
+        return context.get_dummy_value()
+
+    return types.none(into, types.intp, source, types.intp, types.intp), generate
+
+
+@intrinsic(prefer_literal=True)
+def put_text(typing_context: Any, into: Any, at: Any, text: Any) -> Any:
+    """Write a string literal into a byte array, and return the position after it."""
+    if not isinstance(text, types.StringLiteral):
+        return None
+    size = len(text.literal_value.encode())
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        constant = context.insert_const_string(builder.module, text.literal_value)
+        count = context.get_constant(types.intp, size)
+        cgutils.raw_memcpy(builder, _address(context, builder, into, args[0], args[1]), constant, count, 1)
+        return builder.add(args[1], count)
+
+    return types.intp(into, types.intp, text), generate
+
+
+@subroutine
+def drop_front(array: Any, dropped: int, count: int) -> int:
+    """Move the rows after the first `dropped` of `count` to the front, and return how many they are."""
+    copy_bytes(array, 0, array, dropped * array.itemsize, (count - dropped) * array.itemsize)
+    return count - dropped

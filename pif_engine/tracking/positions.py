@@ -1,0 +1,55 @@
+"""The online estimate: where the vehicle is now, from the fixes so far."""
+
+import math
+
+import numpy as np
+
+from pif_engine.jit import BufferFull, subroutine
+from pif_engine.tracking.outputs import MATCHED, MAX_ALTERNATIVES, MIN_ALTERNATIVE_PROBABILITY, Outputs
+from pif_engine.tracking.records import TimedFix
+from pif_engine.tracking.window import Window
+
+
+@subroutine
+def write_position(links: np.ndarray, window: Window, out: Outputs, fix: TimedFix, status: int) -> None:
+    """Add a row for the fix with the likeliest links, each at its likeliest offset."""
+    counts = out.counts
+    if counts.candidates + MAX_ALTERNATIVES + 1 > len(out.candidates):
+        raise BufferFull("candidates")
+    row = out.positions[counts.positions]
+    counts.positions += 1
+    row.vehicle, row.time_ms, row.time_repeat = counts.vehicle, fix.time_ms, window.track.time_repeat
+    row.lat, row.lon, row.status, row.first_candidate, row.candidate_count = (
+        fix.lat,
+        fix.lon,
+        status,
+        counts.candidates,
+        0,
+    )
+    if status != MATCHED:
+        return
+
+    states = window.states[window.layers[window.track.layer_count - 1].first_state : window.track.state_count]
+    shares = window.backward  # A link's whole probability goes to its likeliest state.
+    for i in range(len(states)):
+        shares[i] = 0.0
+    for i in range(len(states)):
+        leader = -1
+        for k in range(len(states)):
+            is_same_link = links[states[k].link].original == links[states[i].link].original
+            if is_same_link and (leader < 0 or states[k].forward > states[leader].forward):
+                leader = k
+        shares[leader] += math.exp(states[i].forward)
+
+    for rank in range(MAX_ALTERNATIVES + 1):
+        top = 0
+        for i in range(len(states)):
+            if shares[i] > shares[top]:
+                top = i
+        if rank > 0 and shares[top] < MIN_ALTERNATIVE_PROBABILITY:
+            return
+        candidate = out.candidates[counts.candidates]
+        candidate.link, candidate.offset_m = links[states[top].link].original, states[top].offset_m
+        candidate.probability, shares[top] = shares[top], 0.0
+        counts.candidates += 1
+        row.candidate_count += 1

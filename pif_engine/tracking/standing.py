@@ -1,0 +1,79 @@
+"""Noticing that a vehicle stands still, so that it is matched at the mean of its fixes and not at each jitter.
+
+Fixes that stay close to their running mean form a *rest*. "Close" follows the receiver's own jitter, so a smooth
+receiver's crawl still counts as driving. A rest that lasts is *standing*; its earlier, *unsettled* layers are then
+matched again at the mean, as are *strays*: fixes that jumped a little way out and came back.
+"""
+
+import math
+from typing import NamedTuple
+
+from pif_engine.discovery.geometry import Frame, distance_m
+from pif_engine.jit import Record, subroutine
+
+STANDING_AFTER_SECONDS = 8.0
+MIN_RADIUS_M = 4.0
+RADIUS_IN_JITTERS = 2.2  # About 4σ of independent noise.
+JITTER_MEMORY = 0.75
+MAX_STRAYS = 3
+
+
+class Rest(NamedTuple):
+    x: float
+    y: float
+    z: float
+    fix_count: float
+    seconds: float
+    jitter_m: float  # The usual distance from one fix to the next.
+    unsettled: int
+    strays: int
+    is_standing: bool
+
+
+@subroutine
+def first_rest(settings: Record, frame: Frame) -> Rest:
+    return Rest(frame.x, frame.y, frame.z, 1.0, 0.0, settings.standing_radius_m / RADIUS_IN_JITTERS, 0, 0, False)
+
+
+@subroutine
+def next_rest(settings: Record, before: Record, frame: Frame, seconds: float) -> Rest:
+    largest_m = settings.standing_radius_m
+    radius_m = min(max(RADIUS_IN_JITTERS * before.jitter_m, MIN_RADIUS_M), largest_m)
+    jitter_m = JITTER_MEMORY * before.jitter_m + (1 - JITTER_MEMORY) * min(distance_m(before, frame), largest_m)
+    x, y, z, fix_count = before.rest_x, before.rest_y, before.rest_z, before.rest_count + 0.0
+    away_m = math.sqrt((frame.x - x) ** 2 + (frame.y - y) ** 2 + (frame.z - z) ** 2)
+    rest_seconds, unsettled = before.rest_seconds + seconds, min(before.unsettled + 1, 255)
+    if away_m < radius_m:
+        fix_count += 1
+        x, y, z = x + (frame.x - x) / fix_count, y + (frame.y - y) / fix_count, z + (frame.z - z) / fix_count
+        is_standing = rest_seconds >= STANDING_AFTER_SECONDS
+        return Rest(x, y, z, fix_count, rest_seconds, jitter_m, 0 if is_standing else unsettled, 0, is_standing)
+    if (before.is_standing or 0 < before.strays < MAX_STRAYS) and away_m < 2 * largest_m:
+        return Rest(x, y, z, fix_count, rest_seconds, jitter_m, unsettled, before.strays + 1, False)
+    return Rest(frame.x, frame.y, frame.z, 1.0, 0.0, jitter_m, 0, 0, False)
+
+
+@subroutine
+def load_rest(layer: Record) -> Rest:
+    fix_count, seconds, jitter_m = layer.rest_count + 0.0, layer.rest_seconds + 0.0, layer.jitter_m + 0.0
+    unsettled, strays, is_standing = layer.unsettled + 0, layer.strays + 0, layer.is_standing != 0
+    return Rest(layer.rest_x, layer.rest_y, layer.rest_z, fix_count, seconds, jitter_m, unsettled, strays, is_standing)
+
+
+@subroutine
+def store_rest(layer: Record, rest: Rest) -> None:
+    layer.rest_x, layer.rest_y, layer.rest_z = rest.x, rest.y, rest.z
+    layer.rest_count, layer.rest_seconds, layer.jitter_m = rest.fix_count, rest.seconds, rest.jitter_m
+    layer.unsettled, layer.strays, layer.is_standing = rest.unsettled, rest.strays, rest.is_standing
+
+
+@subroutine
+def matched_place(layer: Record) -> tuple[float, float, float]:
+    return (layer.rest_x, layer.rest_y, layer.rest_z) if layer.is_standing else (layer.x, layer.y, layer.z)
+
+
+@subroutine
+def apart_m(a: Record, b: Record) -> float:
+    """Between the places at which two layers are matched."""
+    (ax, ay, az), (bx, by, bz) = matched_place(a), matched_place(b)
+    return math.sqrt((ax - bx) ** 2 + (ay - by) ** 2 + (az - bz) ** 2)
