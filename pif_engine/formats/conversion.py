@@ -37,12 +37,27 @@ def convert(blocks: Blocks, options: ReadOptions, default_id: str, notes: list[s
         return _Converter(options, order, default_id).run(blocks(), notes)
 
 
+class _VehicleNumbers(dict[str, int]):
+    """From a cell to its vehicle's number, or to -1 for a bad id. Each distinct cell is checked once."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[str, int] = {}
+        self.reasons: dict[str, str] = {}
+
+    def __missing__(self, cell: str) -> int:
+        try:
+            self[cell] = self.numbers.setdefault(checked_id(unwrapped(cell)), len(self.numbers))
+        except PifError as error:
+            self[cell], self.reasons[cell] = -1, str(error)
+        return self[cell]
+
+
 class _Converter:
     def __init__(self, options: ReadOptions, date_order: str | None, default_id: str) -> None:
         self._options = options
         self._default_id = default_id
         self._times = TimeReader(options.timezone, date_order, options.time_unit)
-        self._numbers: dict[str, int] = {}
+        self._ids = _VehicleNumbers()
         self._row_count = 0
         self._causes: Counter[str] = Counter()
         self._reasons: dict[int, str] = {}  # Why rows of the current block are bad.
@@ -64,7 +79,7 @@ class _Converter:
         for cause, count in self._causes.items():
             if count > self._row_count / 2:
                 raise PifError(_CAUSES[cause])
-        fixes = FixBatch(list(self._numbers), np.concatenate(vehicles), np.concatenate(values))
+        fixes = FixBatch(list(self._ids.numbers), np.concatenate(vehicles), np.concatenate(values))
         if bad_rows:
             fixes = fixes.take(slice(None))
         if id_may_count_rows and len(fixes.vehicle_ids) == len(fixes) > 1:
@@ -79,16 +94,9 @@ class _Converter:
         cells = as_objects(block.cells.get("vehicle_id", [self._default_id] * len(block.lines)))
         if set(map(type, cells)) != {str}:
             cells = [self._id_text(row, cell) for row, cell in enumerate(cells)]
-        numbers, reasons = {}, {}
-        for cell in dict.fromkeys(cells):
-            try:
-                vehicle_id = checked_id(unwrapped(cell))
-                numbers[cell] = self._numbers.setdefault(vehicle_id, len(self._numbers))
-            except PifError as error:
-                numbers[cell], reasons[cell] = -1, str(error)
-        vehicles = np.fromiter(map(numbers.__getitem__, cells), np.int32, len(cells))
+        vehicles = np.fromiter(map(self._ids.__getitem__, cells), np.int32, len(cells))
         for row in np.flatnonzero(vehicles < 0).tolist():
-            self._reasons.setdefault(row, reasons[cells[row]])
+            self._reasons.setdefault(row, self._ids.reasons[cells[row]])
         return vehicles
 
     def _id_text(self, row: int, cell: object) -> str:

@@ -4,13 +4,16 @@ import csv
 from collections.abc import Iterator, Mapping
 from itertools import islice
 
-from pif_engine.formats.blocks import BadRow, Block
+import numpy as np
+
+from pif_engine.formats.blocks import BadRow, Block, Cells
 from pif_engine.formats.columns import Layout, NotFixes, find_layout
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_NUMBER_FIELDS = ("time", "lat", "lon", "speed", "heading", "accuracy")
 _HEADER_SEARCH_LINES = 100
 _QUOTED_CELL_LINES = 50
-_BLOCK_CHARACTERS = 1 << 19
+_BLOCK_CHARACTERS = 1 << 18
 
 
 def delimited_blocks(text: str, chosen: Mapping[str, str | int]) -> Iterator[Block | BadRow]:
@@ -59,20 +62,36 @@ class _Table:
         raise max(complaints, key=lambda complaint: complaint[0])[1]
 
     def read_plain_block(self, end: int) -> Block | None:
-        """The rows up to `end` in one split, if none is quoted, ragged, blank or a header."""
-        text, delimiter, width = self.text[self.position : end], self.delimiter, len(self.header)
-        if '"' in text or delimiter == " ":
+        """The rows up to `end` through numpy's C parser, if none is quoted, ragged, blank or a header."""
+        text, places = self.text[self.position : end], self.layout.places
+        if '"' in text or self.delimiter == " " or not text.strip():
             return None
-        count = text.count("\n") + 1
-        cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
-        if len(cells) != count * (width + 1) - 1 or cells[width :: width + 1].count("\n") != count - 1:
+        lines = text.split("\n")
+        columns = self._parse(lines, _NUMBER_FIELDS if self._has_plain_times(lines[0]) else _NUMBER_FIELDS[1:])
+        if columns is None:
+            columns = self._parse(lines, ())
+            if columns is None or not {"", self.header[places["lat"]]}.isdisjoint(map(str.strip, columns["lat"])):
+                return None
+        numbers = range(self.line, self.line + len(lines))
+        self.position, self.line = end + 1, numbers.stop
+        return Block(numbers, columns, self.layout)
+
+    def _has_plain_times(self, line: str) -> bool:
+        cells, place = line.split(self.delimiter), self.layout.places["time"]
+        return "date" not in self.layout.places and place < len(cells) and cells[place].replace(".", "").isdigit()
+
+    def _parse(self, lines: list[str], number_fields: tuple[str, ...]) -> dict[str, Cells] | None:
+        kinds = ["U1"] * len(self.header)  # Unused columns are parsed too, so that a ragged row is an error.
+        for field, place in self.layout.places.items():
+            kinds[place] = "f8" if field in number_fields and kinds[place] != "O" else "O"
+        try:
+            rows = np.loadtxt(lines, [("", kind) for kind in kinds], comments=None, delimiter=self.delimiter, ndmin=1)
+        except ValueError:
             return None
-        columns = {field: cells[place :: width + 1] for field, place in self.layout.places.items()}
-        if not {"", self.header[self.layout.places["lat"]]}.isdisjoint(map(str.strip, columns["lat"])):
+        if len(rows) != len(lines):
             return None
-        lines = range(self.line, self.line + count)
-        self.position, self.line = end + 1, lines.stop
-        return Block(lines, columns, self.layout)
+        columns = {field: rows[f"f{place}"] for field, place in self.layout.places.items()}
+        return {field: cells.tolist() if cells.dtype == object else cells for field, cells in columns.items()}
 
     def read_rows(self, end: int) -> Iterator[Block | BadRow]:
         width, lines, rows = len(self.header), [], []

@@ -60,7 +60,9 @@ def read_fixes(paths: PathLike | Iterable[PathLike], options: ReadOptions | None
             noted_files.setdefault(note, []).append(source.name)
     notes = [f"{_listed(names)}: {note}" for note, names in noted_files.items()]
     if not any(map(len, batches)):
-        cause = f"; {len(bad_rows):,} bad, the first at {bad_rows[0]}" if bad_rows else f"; {notes[0]}" if notes else ""
+        cause = f"; {notes[0]}" if notes else ""
+        if bad_rows:
+            cause = f"; every row is bad, starting with {bad_rows[0]}"
         raise PifError(f"no fixes in {_listed([source.name for source in sources] or ['no files'])}{cause}")
     return FixFile(_joined(batches), bad_rows, notes)
 
@@ -83,7 +85,7 @@ def _open(source: Source, options: ReadOptions, notes: list[str]) -> Blocks:
         return list
     if _XML_START.match(text):
         return partial(gpx_blocks, text, source.default_id)
-    if _JSON_START.match(text) or (source.suffix in (".jsonl", ".ndjson") and "\n{" in text):
+    if _JSON_START.match(text) or ("json" in source.suffix and "\n{" in text):
         return partial(json_blocks, text, options.columns)
     return partial(delimited_blocks, text, options.columns)
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 import numpy as np
 
@@ -10,18 +11,20 @@ from pif_engine.formats.fix_values import as_number
 
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019\u2032\u2033\u00ba", "--   ''\"\u00b0")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[,. '])\d{3}(?:(?P=mark)\d{3})*(?:(?!(?P=mark))[.,]\d+)?")
+_LEDGER_NEGATIVE = re.compile(r"^\((.+)\)$|^(.+)-$")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(rf"""([-+NSEW]?) ?{_PART}(?:[° ] ?(?:{_PART}(?:[' ] ?(?:{_PART}(?:"|'')?)?)?)?)? ?([NSEW]?)""")
 
 
 def plain_numbers(cells: Cells) -> np.ndarray:
     """A column in one call. Where any cell needs care, every value is NaN."""
-    if isinstance(cells, np.ndarray):
-        is_plain = cells.dtype.kind in "fiu"
-    else:
-        is_plain = set(map(type, cells)) <= {str, float, int, type(None)}
     try:
-        if is_plain:
+        if isinstance(cells, np.ndarray):
+            if cells.dtype.kind in "fiu":
+                return cells.astype(np.float64)
+        elif (kinds := set(map(type, cells))) <= {str, float, int}:
+            return np.fromiter(map(float, cells), np.float64, len(cells))
+        elif kinds <= {float, int, type(None)}:
             return np.array(cells, np.float64)
     except (ValueError, OverflowError):
         pass
@@ -30,7 +33,7 @@ def plain_numbers(cells: Cells) -> np.ndarray:
 
 def unwrapped(text: str) -> str:
     """A cell without padding, or the `="007"` by which exports keep it from being changed."""
-    text = text.strip()
+    text = text.replace("\u00a0", " ").strip()
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
@@ -41,7 +44,8 @@ def read_number(cell: object) -> float:
     number = as_number(cell.replace(",", "."))
     if number == number or len(cell) > 50:
         return number
-    text = unwrapped(cell).translate(_TYPOGRAPHY).removeprefix("'")
+    text = unicodedata.normalize("NFKC", unwrapped(cell).translate(_TYPOGRAPHY)).removeprefix("'")
+    text = _LEDGER_NEGATIVE.sub(r"-\1\2", text)
     number = as_number(text.replace(",", "."))
     if number != number and (grouped := _GROUPED.fullmatch(text)):
         return as_number(text.replace(grouped["mark"], "").replace(",", "."))
@@ -57,6 +61,6 @@ def read_degrees(cell: object, hemispheres: str) -> float:
     if not angle or (side := angle[1] + angle[5]) not in ("", "+", "-", *hemispheres):
         return math.nan
     degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in angle.group(2, 3, 4))
-    if minutes >= 60 or seconds > 60:
+    if minutes >= 60 or seconds > 60 or not ("°" in angle[0] or side.isalpha()):
         return math.nan
     return (degrees + minutes / 60 + seconds / 3600) * (-1 if side in ("-", "S", "W") else 1)

@@ -28,6 +28,8 @@ _BYTE_ORDER_MARKS = {  # UTF-32 comes first, because its mark starts with UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x1a]")
+_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}")  # Western words have few accents in a row.
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 
 
@@ -89,21 +91,25 @@ def _unpacked(path: Path) -> Path:
 def decode_text(data: bytes, chosen_encoding: str | None, notes: list[str]) -> str:
     """Text with \\n line ends. A byte that cannot be decoded stays as a surrogate, which spoils only its own row."""
     encoding = _marked_encoding(data) or chosen_encoding or _declared_encoding(data)
+    if encoding is None and len(_CONTROL_BYTE.findall(data[:1024])) > 1 and _CONTROL_BYTE.search(data[:32]):
+        raise PifError("it is neither text nor Parquet; save a workbook as CSV, and unpack an archive")
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError:
         if encoding is None and not _is_damaged_utf8(data):
+            if foreign := _NOT_WESTERN.search(data):
+                line = data.count(b"\n", 0, foreign.start()) + 1
+                raise PifError(f"line {line} is in an unknown code page; name it, as in --encoding cp1251") from None
             notes.append("it is not UTF-8, so it was read as Windows-1252; if ids look wrong, give --encoding")
             encoding = "cp1252"
         try:
             text = data.decode(encoding or "utf-8", "surrogateescape")
         except UnicodeError as error:
             raise PifError(f"it is cut short, or is not {encoding} text ({error})") from None
-    if "\0" in text[:1024]:
-        raise PifError("it is not text, or Parquet; save a workbook as CSV, and unpack an archive")
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
-    return text.replace("\ufeff", "").rstrip("\x1a\0")  # Files that were joined keep their marks.
+    # Files that were joined keep their marks, and fixed-width exports pad with NUL.
+    return text.replace("\ufeff", "").replace("\0", "").rstrip("\x1a")
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -1,6 +1,7 @@
 """Times as people and programs write them. The machine's own zone and locale are never consulted."""
 
 import re
+import unicodedata
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
 
@@ -113,7 +114,7 @@ class TimeReader:
 
 def split_date(text: str) -> tuple[str, re.Match[str] | None]:
     """The date's text, and the time of day."""
-    text = _LOG_COLON.sub(" ", " ".join(unwrapped(text).upper().removeprefix("'").split()))
+    text = _LOG_COLON.sub(" ", " ".join(unicodedata.normalize("NFKC", unwrapped(text)).upper().lstrip("'").split()))
     if ":" not in text:
         text = _DOTTED_CLOCK.sub(r"\1:\2:\3", text)
     clock = _CLOCK.search(text)

@@ -19,6 +19,7 @@ from streams.feeds.settings import FieldMapping, RegistrySettings
 
 _SCHEMA_NOT_FOUND = 40403
 _INCOMPATIBLE_OR_INVALID = (409, 422)
+_BY_ID: dict[str, Any] = {"subject.name.strategy.type": "TOPIC"}  # With no topic given, only the id is looked up.
 # A look-up blocks the worker, so it must give up before the consumer group gives up on the worker.
 _PATIENCE = {"timeout": 3, "max.retries": 2, "retries.wait.ms": 250, "retries.max.wait.ms": 1000}
 
@@ -28,9 +29,9 @@ class RegistryDecoder:
         self._client = _Client(settings)
         self._mapper = Mapper(mapping)
         self._deserializers: dict[str | None, Callable[[bytes], Any]] = {
-            "AVRO": AvroDeserializer(self._client),
+            "AVRO": AvroDeserializer(self._client, conf=_BY_ID),
             # Every fix is validated anyway, and validating against a schema may fetch the URLs that it names.
-            "JSON": JSONDeserializer(None, schema_registry_client=self._client, conf={"validate": False}),
+            "JSON": JSONDeserializer(None, schema_registry_client=self._client, conf=_BY_ID | {"validate": False}),
         }
 
     def __call__(self, message: bytes) -> list[Fix]:

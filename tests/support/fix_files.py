@@ -1,0 +1,34 @@
+"""A few fixes, and ways to read them back from a file."""
+
+import math
+
+from pif_engine.fixes import Fix
+from pif_engine.formats.fix_files import ReadOptions, read_fixes
+
+START = 1_711_004_400.0  # 2024-03-21 07:00:00 UTC
+FIXES = [
+    Fix("007", START, 37.78589, -122.45694),
+    Fix("Zoë", START + 7, 37.76373, -122.42172),
+    Fix("007", START + 61, 37.786, -122.457),
+]
+CSV = "vehicle_id,time,lat,lon\n" + "".join(f"{f.vehicle_id},{f.time:.0f},{f.lat},{f.lon}\n" for f in FIXES)
+
+
+def as_list(batch):
+    return [
+        Fix(batch.vehicle_ids[vehicle], *(None if math.isnan(value) else value for value in values))
+        for vehicle, values in zip(batch.vehicles.tolist(), batch.values.tolist(), strict=True)
+    ]
+
+
+def read(folder, content, name="trip.csv", **options):
+    path = folder / name
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_fixes(path, ReadOptions(**options))
+
+
+def fixes_in(folder, content, name="trip.csv", **options):
+    """The fixes of a file that must have no bad row."""
+    file = read(folder, content, name, **options)
+    assert file.bad_rows == []
+    return as_list(file.fixes)
