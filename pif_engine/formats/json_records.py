@@ -101,7 +101,7 @@ def _feature_points(feature: dict[str, Any]) -> list[dict[str, Any]]:
             return [properties | {"lon": coordinates[0], "lat": coordinates[1]}]
         if kind not in ("LineString", "MultiLineString", "MultiPoint"):
             raise PifError("its geometry is neither a point nor a line")
-        times = next((properties[key] for key in _LINE_TIMES if isinstance(properties.get(key), list)), [])
+        times: list = next((properties[key] for key in _LINE_TIMES if isinstance(properties.get(key), list)), [])
         if kind == "MultiLineString":
             coordinates, times = [c for part in coordinates for c in part], [t for part in times for t in part]
         if len(times) != len(coordinates):

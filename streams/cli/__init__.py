@@ -5,6 +5,7 @@ import sys
 import typer
 
 from pif_engine.errors import PifError
+from streams.cli.match import match
 from streams.cli.record import record
 from streams.cli.replay import replay
 from streams.cli.view import view
@@ -17,6 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(match)
 app.command()(view)
 app.command()(replay)
 app.command()(record)

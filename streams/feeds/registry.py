@@ -19,7 +19,7 @@ from streams.feeds.settings import FieldMapping, RegistrySettings
 
 _SCHEMA_NOT_FOUND = 40403
 _INCOMPATIBLE_OR_INVALID = (409, 422)
-_BY_ID: dict[str, Any] = {"subject.name.strategy.type": "TOPIC"}  # With no topic given, only the id is looked up.
+_BY_ID: dict[str, Any] = {"subject.name.strategy": lambda context, record_name: None}  # No subject is needed.
 # A look-up blocks the worker, so it must give up before the consumer group gives up on the worker.
 _PATIENCE = {"timeout": 3, "max.retries": 2, "retries.wait.ms": 250, "retries.max.wait.ms": 1000}
 

@@ -102,7 +102,8 @@ def test_confluents_deserializer_reads_our_framed_output(registry):
     framed = make_framer(settings, "out", schema_text("fixes"))(plain)
     assert framed == b"\0\0\0\0\1" + plain
     assert registry.subjects == {"out-value": 1}
-    assert JSONDeserializer(None, schema_registry_client=registry.client(), conf=TOPIC_SUBJECTS)(framed) == RECORD
+    deserialize = JSONDeserializer(None, schema_registry_client=registry.client(), conf=TOPIC_SUBJECTS)
+    assert deserialize(framed, SerializationContext("out", "value")) == RECORD
     assert unframed(framed) == unframed(plain) == make_framer(FeedSettings(), "out", "{}")(plain) == plain
     registry.failures["/subjects"] = 409
     with pytest.raises(PifError, match="refuses our schema for out-value"):

@@ -1,0 +1,109 @@
+"""`pif match`: files of fixes in, matched trips out."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from streams.cli.file_options import FixPaths, FixReading, refuse_input_as_output, with_file_options
+from streams.cli.map_options import MapPath, MapReading, with_map_options
+
+if TYPE_CHECKING:
+    from pif_engine.formats.fix_files import FixFile
+    from pif_engine.formats.match_file import Counts
+    from pif_engine.model.parameters import Model
+    from pif_engine.network.network import Network
+
+
+@with_map_options
+@with_file_options
+def match(
+    paths: FixPaths,
+    map_path: MapPath,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT", help="A .geojson, .jsonl, .csv or .html file.")
+    ],
+    reading: FixReading,
+    map_reading: MapReading,
+    strategy: Annotated[
+        Literal["viterbi", "offline", "online", "lag"], typer.Option(help="How far ahead each estimate looks.")
+    ] = "viterbi",
+    lag: Annotated[int, typer.Option(min=0, metavar="N", help="Fixes of look-ahead for --strategy lag.")] = 2,
+    model: Annotated[str, typer.Option(metavar="NAME|FILE", help="A preset, or a model file.")] = "default",
+    jobs: Annotated[int, typer.Option(min=1, max=1024, metavar="N", help="Vehicles matched at once.")] = 1,
+) -> None:
+    """Match files of GPS fixes to a road map.
+
+    Example: pif match --map city.osm.pbf fixes.csv -o trips.geojson
+    """
+    from pif_engine.formats.outputs import output_suffix
+    from pif_engine.model.files import load_model
+
+    output_suffix(output)
+    refuse_input_as_output(output, paths, map_path, Path(model))
+    chosen_model = load_model(model)
+    network = map_reading.load(map_path)
+    match_files(network, chosen_model, paths, output, reading=reading, strategy=strategy, lag=lag, jobs=jobs)
+
+
+def match_files(
+    network: "Network",
+    model: "Model",
+    paths: list[Path],
+    output_path: Path,
+    *,
+    reading: FixReading | None = None,
+    strategy: str = "viterbi",
+    lag: int = 2,
+    jobs: int = 1,
+) -> "Counts":
+    """All that the command does after start-up: read, match, write and report."""
+    from pif_engine.formats.atomic import atomic_output
+    from pif_engine.formats.match_file import match_to_file
+    from pif_engine.formats.outputs import output_for
+    from pif_engine.tracking.matcher import Matcher
+
+    file = (reading or FixReading()).read(paths, network)
+    output = output_for(output_path, network, strategy, ", ".join(path.name for path in paths[:3]))
+    matcher = Matcher(network, model, strategy=strategy, lag=lag, probabilities=output.has_probabilities)
+    with atomic_output(output_path) as stream:
+        matcher.warm_up()
+        started = time.perf_counter()
+        with _progress_bar(len(file.fixes)) as advance:
+            counts = match_to_file(matcher, file.fixes, output, stream, jobs, advance)
+    print(_summary(file, counts, output_path, time.perf_counter() - started), file=sys.stderr)
+    return counts
+
+
+@contextmanager
+def _progress_bar(total: int) -> Iterator[Callable[[int], None]]:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, refresh_per_second=4, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Matching", total=total)
+        yield lambda done: progress.advance(task, done)
+
+
+def _summary(file: "FixFile", counts: "Counts", output_path: Path, seconds: float) -> str:
+    from pif_engine.tracking.estimates import DUPLICATE, LATE, MATCHED, OFF_ROAD, OUTLIER
+
+    names = {MATCHED: "matched", OFF_ROAD: "off road", OUTLIER: "outliers", DUPLICATE: "duplicates", LATE: "late"}
+    outcomes = [f"{counts.outcomes[code]:,} {name}" for code, name in names.items() if counts.outcomes[code]]
+    reasons = [f"{count:,} {reason}" for reason, count in sorted(counts.end_reasons.items()) if count]
+    lines = [
+        f"Fixes:        {len(file.fixes):,} ({', '.join(outcomes)})",
+        f"Bad rows:     {len(file.bad_rows):,}",
+        f"Vehicles:     {len(file.fixes.vehicle_ids):,}",
+        f"Trajectories: {counts.end_reasons.total():,}" + (f" (ended: {', '.join(reasons)})" if reasons else ""),
+        f"Wrote {output_path} in {seconds:.1f} s ({len(file.fixes) / seconds:,.0f} fixes/s)",
+    ]
+    if counts.outcomes[OFF_ROAD] > len(file.fixes) / 2:
+        lines.append("Most fixes are far from every road of the map; `pif map info` shows what it covers.")
+    return "\n".join(lines)
