@@ -41,7 +41,8 @@ def make_links(lines: Sequence[Line], roads: Roads) -> Links:
     starts = roads.points[np.where(is_reversed, roads.last[road], roads.first[road])]
     ends = roads.points[np.where(is_reversed, roads.first[road], roads.last[road])]
     names = np.zeros(len(road), LINK_NAME)
-    names["way"] = np.array([line.way for line in lines], np.int64)[road_line[road]]
+    ways = [(line.way, line.way if line.backward_way is None else line.backward_way) for line in lines]
+    names["way"] = np.array(ways, np.int64)[road_line[road], is_reversed]
     names["from_node"], names["to_node"] = starts["node"], ends["node"]
     columns = (road_line[road], is_reversed, names["way"], names["from_node"], names["to_node"])
     ids = [

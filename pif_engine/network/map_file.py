@@ -40,7 +40,8 @@ class UnreadableMapFile(PifError):
 
 
 def encode_map(arrays: Mapping[str, np.ndarray], facts: Mapping[str, Any]) -> bytes:
-    parts, places, length = [], {}, 0
+    parts: list[bytes | memoryview] = []
+    places, length = {}, 0
     for name, dtype in _DTYPES.items():
         stored = np.zeros(arrays[name].shape, dtype)  # Zeros, so that no stray memory is left in the records' padding.
         for field in stored.dtype.names or [...]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import osmium
-from osmium.filter import KeyFilter, TagFilter
+from osmium.filter import TagFilter
 
 from pif_engine.errors import PifError
 from pif_engine.network.source import SOURCE_POINT, Line, Restriction, SourceMap
@@ -45,11 +45,11 @@ def _read(file: osmium.io.File) -> SourceMap:
     lines: dict[int, Line] = {}
     restrictions: list[Restriction] = []
     point_counts, node_x_y = [], array("q")
+    is_road = TagFilter(*(("highway", value) for value in HIGHWAYS))
+    is_road.enable_for(osmium.osm.WAY)
     others = osmium.FileProcessor(file, osmium.osm.WAY | osmium.osm.RELATION)
-    others.with_filter(TagFilter(*(("highway", value) for value in HIGHWAYS)).enable_for(osmium.osm.WAY))
-    others.with_filter(KeyFilter("type").enable_for(osmium.osm.RELATION)).with_filter(locations)
-    for item in others:
-        if item.deleted:
+    for item in others.with_filter(is_road).with_filter(locations):
+        if isinstance(item, osmium.osm.Changeset) or item.deleted:
             continue
         tags = dict(item.tags)
         if isinstance(item, osmium.osm.Relation):

@@ -43,6 +43,7 @@ class Line(NamedTuple):
     traits: Traits
     name: str = ""
     link_ids: tuple[str, str] | None = None
+    backward_way: int | None = None  # Where the two directions came from different features.
 
 
 class Restriction(NamedTuple):

@@ -138,5 +138,5 @@ def _observe(
         # A receiver that stands still reports any heading.
         headings_deg = np.where(speeds_mps > 0, headings_deg, random.uniform(0, 360, count))
         values["heading"] = random.normal(headings_deg, _HEADING_NOISE_DEG).round() % 360
-    values["lon"], values["lat"] = plane_to_lon_lat(*errors_m, (lon_lat[:, 0], lon_lat[:, 1])).round(7).T
+    values["lon"], values["lat"] = plane_to_lon_lat(errors_m[0], errors_m[1], tuple(lon_lat.T)).round(7).T
     return values

@@ -5,6 +5,7 @@ import sys
 import typer
 
 from pif_engine.errors import PifError
+from streams.cli.map import map_app
 from streams.cli.match import match
 from streams.cli.record import record
 from streams.cli.replay import replay
@@ -22,6 +23,7 @@ app.command()(match)
 app.command()(view)
 app.command()(replay)
 app.command()(record)
+app.add_typer(map_app, name="map")
 
 
 def main() -> None:

@@ -1,0 +1,88 @@
+"""What graphs and line layers have in common: lines that carry their own coordinates, ids and reference system."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pif_engine.errors import PifError
+from pif_engine.network.arrays import NO_ID
+from pif_engine.network.source import SOURCE_POINT, Line
+
+INSTALL_GIS = "pip install 'pif[gis]'"
+
+_WGS_84 = re.compile(r".*(epsg:+[\d.]*:?4326|crs:?84)|\+proj=longlat.*wgs84.*|wgs ?84", re.IGNORECASE)
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+class Polyline(NamedTuple):
+    line: Line
+    coordinates: tuple[tuple[float, float], ...]
+    ends: tuple[Hashable, Hashable] = (None, None)  # A graph's nodes.
+
+
+def plain_text(value: Any) -> str:
+    """A cell as text. Missing values are empty, and 12.0 is 12, as it was before a table made it a float."""
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else str(int(value) if float(value).is_integer() else value)
+    return "" if value is None else str(value).strip()
+
+
+def integer_id(text: str) -> int:
+    """NO_ID unless the integer would be written the same way."""
+    return int(text) if _INTEGER.fullmatch(text) else NO_ID
+
+
+def join_opposites(polylines: Iterable[Polyline]) -> list[Polyline]:
+    """Makes one two-way line of two one-way lines that retrace each other, so that they become twins."""
+    joined: list[Polyline] = []
+    waiting: dict[Hashable, list[int]] = defaultdict(list)
+    for polyline in polylines:
+        line, coordinates, ends = polyline
+        if line.traits.backward is None:
+            if opposites := waiting.get((coordinates[::-1], ends[::-1])):
+                place = opposites.pop(0)
+                joined[place] = joined[place]._replace(line=_two_way(joined[place].line, line))
+                continue
+            waiting[coordinates, ends].append(len(joined))
+        joined.append(polyline)
+    return joined
+
+
+def source_points(polylines: Sequence[Polyline], crs: Any) -> np.ndarray:
+    """In longitude and latitude. Each point is a vertex of its own, until the caller says which ones meet."""
+    x, y = np.array([xy for polyline in polylines for xy in polyline.coordinates], float).reshape(-1, 2).T
+    points = np.zeros(len(x), SOURCE_POINT)
+    points["line"] = np.repeat(np.arange(len(polylines)), [len(polyline.coordinates) for polyline in polylines])
+    points["vertex"], points["node"] = np.arange(len(x)), NO_ID
+    points["lon"], points["lat"] = (x, y) if not crs or _WGS_84.fullmatch(str(crs)) else _to_lon_lat(x, y, crs)
+    is_in_degrees = (np.abs(points["lon"]) <= 180) & (np.abs(points["lat"]) <= 90)
+    if not is_in_degrees.all():
+        bad_x, bad_y = x[~is_in_degrees][0], y[~is_in_degrees][0]
+        is_swapped = abs(bad_x) <= 90 and abs(bad_y) <= 180
+        cause = "they look swapped" if is_swapped else "if it is projected, it must state its reference system"
+        raise PifError(f"({bad_x}, {bad_y}) is not a longitude and a latitude: {cause}")
+    return points
+
+
+def _two_way(forward: Line, backward: Line) -> Line:
+    assert forward.link_ids and backward.link_ids
+    return forward._replace(
+        traits=forward.traits._replace(backward=backward.traits.forward),
+        link_ids=(forward.link_ids[0], backward.link_ids[0]),
+        backward_way=backward.way,
+    )
+
+
+def _to_lon_lat(x: np.ndarray, y: np.ndarray, crs: Any) -> tuple[np.ndarray, np.ndarray]:
+    name = str(crs)[:60]
+    try:
+        import pyproj
+    except ImportError as error:
+        raise PifError(f"its reference system is {name}: convert it to EPSG:4326, or {INSTALL_GIS}") from error
+    try:
+        return pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(x, y)
+    except pyproj.exceptions.ProjError as error:
+        raise PifError(f"its reference system, {name}, cannot be converted to EPSG:4326") from error
