@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from pif_engine.formats.columns import Layout, NotFixes, find_layout
+from pif_engine.formats.columns import Layout, find_layout
 
 BLOCK_ROWS = 20_000
 Cells = Any
@@ -48,9 +48,6 @@ def blocks_of_records(
         for _, fields in good:
             keys.update(fields)
         names = list(keys)
-        try:
-            layout = find_layout(names, chosen)
-        except NotFixes as error:
-            raise NotFixes(str(error).partition(", or list")[0]) from None
+        layout = find_layout(names, chosen)
         cells = {field: [row.get(names[place]) for _, row in good] for field, place in layout.places.items()}
         yield Block([line for line, _ in good], cells, layout, unit)

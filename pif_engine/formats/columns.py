@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from pif_engine.errors import PifError
@@ -17,7 +18,7 @@ _SPELLINGS = {  # The likeliest first.
     "lat": "lat latitude gpslat gpslatitude positionlat y northing",
     "lon": "lon longitude lng long gpslon gpslng gpslongitude positionlong x easting",
     "speed": "speed gpsspeed velocity groundspeed spd",
-    "heading": "heading bearing course azimuth direction cog",
+    "heading": "heading bearing course azimuth cog",
     "accuracy": "accuracy horizontalaccuracy gpsaccuracy hacc",
 }
 _RANKS = {field: {name: rank for rank, name in enumerate(names.split())} for field, names in _SPELLINGS.items()}
@@ -32,6 +33,8 @@ _UNIT_WORDS = {
     "accuracy": "m meters metres ft feet",
 }
 _UNITS = {field: ["", *_UNIT_WORDS.get(field, "").split()] for field in _SPELLINGS}
+_VAGUE_WHEN_NESTED = ("id", "name", "x", "y", "t")
+_FAR = 100  # More than any rank.
 _BRACKETED = re.compile(r"[(\[](.*?)[)\]]")
 
 
@@ -49,10 +52,16 @@ def find_layout(names: Sequence[str], chosen: Mapping[str, str | int]) -> Layout
     """The columns under this header. Raises NotFixes when a needed one is absent."""
     places = {field: _chosen_place(names, field, name) for field, name in chosen.items() if name != ""}
     units, ties = {}, []
+    # In nested JSON, `gps.time` beside `gps.lat` is likelier than the envelope's own `timestamp`.
+    home = next((name.rpartition(".")[0] for name in names if _match("lat", name)), "")
     for field in _SPELLINGS:
         free = [place for place in range(len(names)) if place not in places.values()]
         candidates = [places[field]] if field in places else [] if field in chosen else free
-        matches = sorted((*match, place) for place in candidates if (match := _match(field, names[place])))
+        matches = sorted(
+            (match[0] + _FAR * (names[place].rpartition(".")[0] != home), match[1], place)
+            for place in candidates
+            if (match := _match(field, names[place]))
+        )
         if matches:
             rank, units[field], places[field] = matches[0]
             if len(matches) > 1 and matches[1][:2] == (rank, units[field]):
@@ -61,8 +70,7 @@ def find_layout(names: Sequence[str], chosen: Mapping[str, str | int]) -> Layout
         places["time"] = places.pop("date")
     if missing := [field for field in ("time", "lat", "lon") if field not in places]:
         raise NotFixes(
-            f"no {' or '.join(missing)} column among {shown(', '.join(names))}; "
-            f"name it with --columns {missing[0]}=NAME, or list a headerless file's with --columns time,lat,lon"
+            f"no {' or '.join(missing)} column among {_listed(names)}; name it with --columns {missing[0]}=NAME"
         )
     if ties:
         raise PifError(f"the columns {ties[0]}; choose one with --columns, by name or by number")
@@ -76,26 +84,30 @@ def _chosen_place(names: Sequence[str], field: str, name: str | int) -> int:
             return spelled.index(spell(name))
     if str(name).isdecimal() and 1 <= int(name) <= len(names):
         return int(name) - 1
-    raise NotFixes(f"no column {shown(name)} for {field} among {shown(', '.join(names))}")
+    raise NotFixes(f"no column {shown(name)} for {field} among {_listed(names)}")
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(shown, names[:12])) + (", ..." if len(names) > 12 else "")
 
 
 def _plain(name: str) -> str:
     return "".join(filter(str.isalnum, name.casefold()))
 
 
+@lru_cache(maxsize=4096)
 def _match(field: str, name: str) -> tuple[int, str] | None:
     """How far down the list of spellings this name is, and the unit that it states."""
     if len(name) > 100:
         return None
     bracketed = _BRACKETED.search(name)
     bare = _BRACKETED.sub("", name)
-    for penalty, text in ((0, _plain(bare)), (100, _plain(bare.rpartition(".")[2]))):  # Then `gps.lat` as `lat`.
-        if penalty and text in ("id", "name", "x", "y", "t"):
-            continue
+    leaf = _plain(bare.rpartition(".")[2])
+    for text in (_plain(bare), "" if leaf in _VAGUE_WHEN_NESTED else leaf):
         for unit in _UNITS[field]:
             rank = _RANKS[field].get(text.removesuffix(unit))
             if rank is not None and not (unit and len(text) == len(unit) + 1):
-                return rank + penalty, _plain(bracketed[1]) if bracketed else unit
+                return rank, _plain(bracketed[1]) if bracketed else unit
     return None
 
 

@@ -23,6 +23,7 @@ from pif_engine.formats.units import METRES_PER_LENGTH_UNIT, MPS_PER_SPEED_UNIT
 Blocks = Callable[[], Iterable[Block | BadRow]]
 """Reads a file from its start."""
 
+_RARE_SPEED_MPS = 50
 _CAUSES = {
     "swapped": "latitude and longitude look swapped; say which column is which with --columns lat=NAME,lon=NAME",
     "projected": "its coordinates look projected (metres or feet) or scaled; convert them to WGS 84 degrees",
@@ -86,6 +87,8 @@ class _Converter:
             has_ids, fixes = False, FixBatch([checked_id(self._default_id)], fixes.vehicles * 0, fixes.values)
         if len(fixes) and not has_ids:
             notes.append("no vehicle column, so it is one vehicle; --columns vehicle_id=NAME names one")
+        if not self._options.speed_unit and (fixes.values["speed"] > _RARE_SPEED_MPS).sum() > len(fixes) / 20:
+            notes.append("many speeds are too high to be m/s; --speed-unit names their unit")
         if self._times.has_assumed_utc:
             notes.append("times without an offset were read as UTC; --timezone names another zone")
         return fixes, sorted(bad_rows)

@@ -9,9 +9,10 @@ import numpy as np
 from pif_engine.formats.blocks import BadRow, Block, Cells
 from pif_engine.formats.columns import Layout, NotFixes, find_layout
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_DELIMITERS = ("\t", ";", "|", ",")  # The comma is last, as it may be a decimal one.
 _NUMBER_FIELDS = ("time", "lat", "lon", "speed", "heading", "accuracy")
 _HEADER_SEARCH_LINES = 100
+_HEADER_SEARCH_CHARACTERS = 100_000
 _QUOTED_CELL_LINES = 50
 _BLOCK_CHARACTERS = 1 << 18
 
@@ -38,28 +39,27 @@ class _Table:
 
     def find_header(self, chosen: Mapping[str, str | int]) -> None:
         """Move to the first row of data, past any title and the header."""
-        is_numbered = all(str(chosen.get(field)).isdecimal() for field in ("time", "lat", "lon"))
+        lines = list(islice(_lines(self.text[:_HEADER_SEARCH_CHARACTERS], 0), _HEADER_SEARCH_LINES))
+        marked = [(number, mark) for number, line in enumerate(lines) for mark in _DELIMITERS if mark in line]
+        spaced = [(number, " ") for number in range(len(lines))]  # Last, because a title is words between spaces too.
         complaints: list[tuple[int, NotFixes]] = []
-        for line in islice(_lines(self.text, 0), _HEADER_SEARCH_LINES):
-            for delimiter in _DELIMITERS:
-                if delimiter == " " and any(other in line for other in _DELIMITERS[:-1]) and not is_numbered:
-                    continue
-                try:
-                    names = _split(line[:100_000], delimiter)
-                    self.layout = find_layout(names, chosen)
-                except NotFixes as error:
-                    complaints.append((len(names) if delimiter != " " else min(len(names), 1), error))
-                    continue
-                self.delimiter, self.header = delimiter, names
-                if not (is_numbered and any(map(str.isdigit, names[self.layout.places["lat"]]))):
-                    self._skip(line)
-                    return
-                self.header = [""] * len(names)
-                return
-            self._skip(line)
-        if not self.text.strip():
-            raise NotFixes("it is empty")
-        raise max(complaints, key=lambda complaint: complaint[0])[1]
+        for number, delimiter in marked + spaced:
+            self.delimiter = delimiter
+            self.header = _split(lines[number], self.delimiter)
+            try:
+                self.layout = find_layout(self.header, chosen)
+            except NotFixes as error:
+                complaints.append((len(self.header) if self.delimiter != " " else min(len(self.header), 1), error))
+                continue
+            is_numbered = all(str(chosen.get(field)).isdecimal() for field in ("time", "lat", "lon"))
+            is_data = is_numbered and any(map(str.isdigit, self.header[self.layout.places["lat"]]))
+            if is_data:
+                self.header = [""] * len(self.header)
+            for line in lines[: number if is_data else number + 1]:
+                self._skip(line)
+            return
+        widest = max(complaints, key=lambda complaint: complaint[0])[1]
+        raise NotFixes(f"{widest}; if it has no header, list its columns as in --columns vehicle_id,time,lat,lon")
 
     def read_plain_block(self, end: int) -> Block | None:
         """The rows up to `end` through numpy's C parser, if none is quoted, ragged, blank or a header."""

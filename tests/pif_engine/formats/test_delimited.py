@@ -23,7 +23,7 @@ SAVED_AS = {
     "spaces": CSV.replace(",", "  "),
     "padding": CSV.replace(",", " , "),
     "quotes": "".join('"' + line.replace(",", '","') + '"\n' for line in CSV.splitlines()),
-    "title and blank rows": "Fleet export, March\n,,,\n\n" + CSV.replace("\n", "\n\n,,,\n"),
+    "title and blank rows": "Export of time lat lon\nFleet 2, March\n,,,\n\n" + CSV.replace("\n", "\n\n,,,\n"),
     "usual spellings": "Vehicle ID,Timestamp (UTC),LATITUDE,lng\n" + ROWS,
     "another order": "".join(",".join(reversed(line.split(","))) + "\n" for line in CSV.splitlines()),
     "row numbers": "id," + HEADER + "\n" + "".join(f"{n},{row}\n" for n, row in enumerate(ROWS.splitlines())),
@@ -62,7 +62,12 @@ def test_columns_can_be_named_or_numbered(tmp_path):
     names = {"vehicle_id": "kennung", "time": "Zeit", "lat": "Breite", "lon": "4"}
     assert fixes_in(tmp_path, "Kennung,Zeit,Breite,Länge\n" + ROWS, columns=names) == FIXES
     numbers = {"vehicle_id": 1, "time": 2, "lat": 3, "lon": 4}
-    for content in (ROWS, CSV, ROWS.replace(",", " ")):
+    for content in (
+        ROWS,
+        CSV,
+        ROWS.replace(",", " "),
+        "Fleet of two in March\n" + ROWS.replace(",", ";").replace(".", ","),
+    ):
         assert fixes_in(tmp_path, content, columns=numbers) == FIXES
 
 
@@ -82,6 +87,7 @@ def test_units_come_from_the_header_or_an_option(tmp_path):
     ):
         assert file[0][4:] == pytest.approx((10, 90, 30.48))
         assert file[1][4:] == (None, None, None)
+    assert "--speed-unit" in read(tmp_path, "time,lat,lon,speed\n0,1,2,90\n").notes[-1]
 
 
 def test_degrees_minutes_and_seconds(tmp_path):
@@ -108,7 +114,7 @@ def test_a_stray_byte_spoils_only_its_row(tmp_path):
         ("", "empty"),
         (HEADER, "no fixes"),
         (ROWS, "--columns"),
-        ("car,when,lat,lon\n" + ROWS, "no time column among 'car, when, lat, lon'"),
+        ("car,when,lat,lon\n" + ROWS, "no time column among 'car', 'when', 'lat', 'lon'"),
         ("time,lat,Lat,lon\n0,1,2,3", "could both be lat"),
         ("vehicle_id,time,lon,lat\n" + ROWS, "swapped"),
         ("time,x,y\n0,551000,4182000", "projected"),

@@ -34,6 +34,7 @@ JSON_FORMS = {
     "indented objects": "\n".join(json.dumps(record, indent=2) for record in RECORDS),
     "wrapped array": json.dumps({"count": 3, "positions": RECORDS}, indent=1),
     "nested": "\n".join(map(json.dumps, NESTED)),
+    "enveloped": "\n".join(json.dumps({"time": 5, "value": record}) for record in RECORDS),
     "GeoJSON": json.dumps({"type": "FeatureCollection", "features": POINTS}, indent=1),
     "GeoJSON sequence": "".join(f"\x1e{json.dumps(point)}\n" for point in POINTS),
 }
