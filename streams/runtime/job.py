@@ -1,0 +1,85 @@
+"""What a job gives the runtime, and the rules that make its output the same after a crash."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+
+class Record(NamedTuple):
+    """An input message. `position` only grows within a partition, even when the topic is created again."""
+
+    position: int
+    offset: int
+    timestamp_ms: int
+    key: bytes | None
+    value: bytes | None
+
+
+class Output(NamedTuple):
+    """A message to send. The key picks the partition, as in the Java client.
+
+    A message for a later stage also needs `position`, that of the record it came from: by it, the later stage drops
+    what a crash repeated. Such messages from different partitions are merged in order of `time_s`.
+    """
+
+    topic: str
+    key: bytes
+    value: bytes
+    position: int = -1
+    time_s: float = 0.0
+
+
+class Table(Protocol):
+    """One partition's state. Keys must not begin with the byte 0xff."""
+
+    topic: str
+    partition: int
+    partition_count: int
+
+    def get(self, key: bytes) -> bytes | None: ...
+
+    def put(self, key: bytes, value: bytes | None) -> None:
+        """None deletes."""
+
+    def scan(self) -> Iterator[list[tuple[bytes, bytes]]]:
+        """The entries, a page at a time. Changes since the last checkpoint may be missing, so `get` before `put`."""
+
+    def silent_before(self, silence: str) -> int:
+        """Every record before this position is older than the stage's silence of that name.
+
+        This is the only clock that a job may read. It is stored before it is shown, so a replay sees the same.
+        """
+
+
+class Task(Protocol):
+    """A stage's work on one partition, for as long as this worker holds it.
+
+    1. Outputs and changes depend only on the records and the table, and not on how records are batched.
+    2. A crash may store some keys' changes and not others', and then the records come again. So keep in each value
+       the position of the last record that changed it, and skip records up to there for that key.
+    3. Delete a key only in `sweep`, when its position is before `silent_before`. Those records never come again.
+    4. Records may arrive before a sweep has ended, so `process` first does to a key what the sweep would.
+    """
+
+    def process(self, records: Sequence[Record]) -> list[Output]: ...
+
+    def sweep(self) -> Iterator[list[Output]]:
+        """Acts on what has been silent, a little at a time. Called at the start, and when `silent_before` moves."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Reads `source`, with a table of its own. `silences_s` are wall-clock times, counted only while caught up."""
+
+    name: str
+    source: str
+    start_task: Callable[[Table], Task]
+    silences_s: Mapping[str, float] = field(default_factory=dict)
+
+
+def changelog_topic(group: str, stage_name: str) -> str:
+    return f"{group}-{stage_name}-changelog"
+
+
+class TryAgainLater(Exception):
+    """Something outside is unavailable. The worker stops, and is started again for as long as it takes."""

@@ -1,0 +1,33 @@
+"""Turns wall-clock silence into a position in the log, with no memory for each key."""
+
+from collections import deque
+
+_MARKS = 10  # For each duration. A silence is noticed up to this fraction late.
+_LONGEST_STEP_S = 2.0
+
+
+class SilenceClock:
+    """Runs only while its partition is caught up, and starts again when the partition changes hands."""
+
+    def __init__(self, duration_s: float) -> None:
+        self._duration_s = duration_s
+        self._elapsed_s = 0.0
+        self._last_seen_at: float | None = None
+        self._marks: deque[tuple[float, int]] = deque()
+
+    def fall_behind(self) -> None:
+        self._last_seen_at = None
+
+    def advance(self, now: float, position: int) -> int:
+        """Notes that all before `position` is processed and no more waits. Returns what that was a duration ago."""
+        if self._last_seen_at is not None:
+            # A long step means that the process stood still, and cannot tell what arrived meanwhile.
+            self._elapsed_s += min(now - self._last_seen_at, _LONGEST_STEP_S)
+        self._last_seen_at = now
+        marks = self._marks
+        if not marks or self._elapsed_s - marks[-1][0] >= self._duration_s / _MARKS:
+            marks.append((self._elapsed_s, position))
+        reached = 0
+        while marks and self._elapsed_s - marks[0][0] >= self._duration_s:
+            reached = marks.popleft()[1]
+        return reached

@@ -1,0 +1,61 @@
+import pytest
+from aiokafka import OffsetAndMetadata, TopicPartition
+
+from pif_engine.errors import PifError
+from streams.runtime.progress import Progress
+from streams.runtime.restore import OUR_COMMIT, resume
+from streams.runtime.silence import SilenceClock
+
+VERSION_1 = (
+    b'{"version":1,"topic":"gps.raw","topic_id":"abc","next_offset":70,"era":1,'
+    b'"silent_before":{"idle":281474976710700},"forwarded":{"3":[41,0]}}'
+)
+
+
+def test_version_1_is_read():
+    progress = Progress.from_bytes(VERSION_1, "changelog")
+    assert progress == Progress("gps.raw", "abc", 70, 1, {"idle": 2**48 + 44}, {"3": [41, 0]})
+    assert progress.to_bytes() == VERSION_1
+
+
+@pytest.mark.parametrize(("stored", "cause"), [(b'{"version":2}', "version 2"), (b"[", "damaged"), (b"3", "damaged")])
+def test_other_progress_is_refused(stored, cause):
+    with pytest.raises(PifError, match=cause):
+        Progress.from_bytes(stored, "changelog")
+
+
+@pytest.mark.parametrize(
+    ("stored", "offsets", "commit", "expected"),
+    [
+        (None, range(5, 90), None, (0, 5)),
+        (None, range(5, 90), (20, ""), (0, 20)),
+        (Progress("in", "id", 70), range(90), (20, OUR_COMMIT), (0, 70)),
+        (Progress("in", "id", 70), range(90), (80, OUR_COMMIT), (0, 70)),
+        (Progress("in", "id", 70), range(90), (80, ""), (1, 80)),
+        (Progress("in", "id", 70), range(75, 90), (70, OUR_COMMIT), (0, 75)),
+        (Progress("in", "id", 70), range(30), (70, OUR_COMMIT), (1, 0)),
+        (Progress("in", "older", 70), range(90), (70, OUR_COMMIT), (1, 0)),
+        (Progress("in", "", 70), range(90), (70, OUR_COMMIT), (0, 70)),
+        (Progress("another", "other", 70), range(90), (10, OUR_COMMIT), (1, 10)),
+    ],
+)
+def test_where_reading_goes_on(stored, offsets, commit, expected):
+    progress = resume(stored, TopicPartition("in", 0), "id", offsets, commit and OffsetAndMetadata(*commit), {})
+    assert (progress.era, progress.next_offset) == expected
+
+
+def test_silence_is_never_early_and_at_most_a_tenth_late():
+    clock, reached = SilenceClock(100), 0
+    for second in range(1000):
+        reached = max(reached, clock.advance(second, position=second))
+        assert second - 110 <= reached <= max(0, second - 100)
+
+
+def test_silence_does_not_count_while_behind_or_stopped():
+    clock = SilenceClock(10)
+    assert not clock.advance(0, 7)
+    assert not clock.advance(1000, 7)
+    for second in range(1001, 1100):
+        clock.fall_behind()
+        assert not clock.advance(second, 7)
+    assert [clock.advance(second, 7) for second in range(1100, 1108)] == [0] * 7 + [7]
