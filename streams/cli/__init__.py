@@ -9,6 +9,7 @@ from streams.cli.map import map_app
 from streams.cli.match import match
 from streams.cli.record import record
 from streams.cli.replay import replay
+from streams.cli.run import run
 from streams.cli.view import view
 from streams.settings import SettingsGroup
 
@@ -20,6 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(match)
+app.command()(run)
 app.command()(view)
 app.command()(replay)
 app.command()(record)

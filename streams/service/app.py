@@ -1,0 +1,126 @@
+"""Puts the matching service together: its checks at start, its topics and its stages."""
+
+import functools
+import logging
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from pif_engine.errors import PifError
+from pif_engine.model.files import load_model
+from pif_engine.tracking.matcher import Matcher
+from streams.cli.map_options import MapReading
+from streams.connection import Connection
+from streams.feeds import make_decoder, make_framer
+from streams.feeds.errors import FeedUnavailable
+from streams.feeds.json_messages import decode_json
+from streams.runtime.data_folder import group_folder
+from streams.runtime.job import Stage, Table, TryAgainLater, changelog_topic
+from streams.runtime.logs import configure_logs
+from streams.runtime.settings import RuntimeSettings
+from streams.runtime.supervisor import supervise
+from streams.runtime.worker import Job
+from streams.schemas import schema_text
+from streams.service.intake import Intake
+from streams.service.matching import IDLE, REORDER, MatchingTask
+from streams.service.rejections import Rejections
+from streams.service.repartition import RepartitionTask
+from streams.service.settings import ServiceSettings
+from streams.service.stepping import Destination, Stepper
+from streams.topics import ensure_topics
+
+MATCHING, REPARTITION = "vehicles", "repartition"
+"""The names of the stages, which name their changelogs."""
+
+_IDLE_MARGIN_S = 60.0
+
+log = logging.getLogger("pif")
+
+
+def run_service(
+    settings: ServiceSettings,
+    runtime: RuntimeSettings,
+    connection: Connection,
+    partitions: int | None,
+    replicas: int | None,
+) -> None:
+    """Checks all that can be checked, quickest first, and then runs until it is told to stop."""
+    configure_logs(runtime.log_format, runtime.log_level, "supervisor")
+    outputs = [settings.online_topic, settings.smoothed_topic, settings.rejected_topic]
+    if len({settings.input_topic, *outputs}) < 4:
+        raise PifError("the input, online, smoothed and rejected topics must be four different topics")
+    make_decoder(settings.feed)
+    group_folder(runtime.data_dir, settings.group)
+    matcher, max_gap_seconds = _load(settings.map_path, settings.map_reading, settings.model, settings.lag)
+    if settings.reorder_seconds >= (idle_seconds := _idle_seconds(settings, max_gap_seconds)):
+        raise PifError(f"--reorder-seconds must be less than --idle-seconds, which is {idle_seconds:g}")
+    stage_names = [MATCHING, REPARTITION] if settings.repartition_topic else [MATCHING]
+    count = ensure_topics(
+        connection,
+        settings.input_topic,
+        outputs=outputs,
+        copartitioned=filter(None, [settings.repartition_topic]),
+        changelogs=[changelog_topic(settings.group, name) for name in stage_names],
+        partitions=partitions,
+        replicas=replicas,
+    )
+    if runtime.workers > count:
+        log.warning("%s has only %d partitions, so some workers will have nothing to do", settings.input_topic, count)
+    if idle_seconds < max_gap_seconds:
+        log.info(
+            "a vehicle that pauses for %g s will end here, where a file allows %g s", idle_seconds, max_gap_seconds
+        )
+    matcher.warm_up()
+    supervise(Job(settings.group, connection, functools.partial(make_stages, settings)), runtime)
+
+
+def make_stages(settings: ServiceSettings) -> list[Stage]:
+    matcher, max_gap_seconds = _load(settings.map_path, settings.map_reading, settings.model, settings.lag)
+    matcher.warm_up()
+    decode = make_decoder(settings.feed)
+    online = Destination(settings.online_topic, _framer(settings, settings.online_topic, "online"))
+    smoothed = Destination(settings.smoothed_topic, _framer(settings, settings.smoothed_topic, "smoothed"))
+    frame_rejected = _framer(settings, settings.rejected_topic, "rejected")
+    between = settings.repartition_topic
+
+    def feed_intake(table: Table) -> Intake:
+        rejections = Rejections(settings.rejected_topic, frame_rejected, table)
+        return Intake(decode, settings.future_seconds, not between, table, rejections)
+
+    def start_matching(table: Table) -> MatchingTask:
+        intake = feed_intake(table)
+        if between:
+            intake = Intake(decode_json, math.inf, False, table, intake.rejections)
+        stepper = Stepper(matcher, online, smoothed, intake.rejections)
+        return MatchingTask(table, intake, stepper, settings.reorder_seconds)
+
+    silences_s = {IDLE: _idle_seconds(settings, max_gap_seconds)}
+    if settings.reorder_seconds:
+        silences_s[REORDER] = settings.reorder_seconds
+    matching = Stage(MATCHING, between or settings.input_topic, start_matching, silences_s)
+    if not between:
+        return [matching]
+
+    def start_repartition(table: Table) -> RepartitionTask:
+        return RepartitionTask(feed_intake(table), between, not settings.feed.mixes_vehicles)
+
+    return [Stage(REPARTITION, settings.input_topic, start_repartition), matching]
+
+
+@functools.cache
+def _load(map_path: Path, map_reading: MapReading, model_name: str, lag: int) -> tuple[Matcher, float]:
+    """The matcher, and the model's longest gap. A forked worker finds the supervisor's in the cache."""
+    model = load_model(model_name)
+    return Matcher(map_reading.load(map_path), model, strategy="lag", lag=lag), model.max_gap_seconds
+
+
+def _idle_seconds(settings: ServiceSettings, max_gap_seconds: float) -> float:
+    """By default, silence ends only a trajectory that the gap would end anyway, so replay speed changes nothing."""
+    return settings.idle_seconds or max_gap_seconds + _IDLE_MARGIN_S
+
+
+def _framer(settings: ServiceSettings, topic: str, schema: str) -> Callable[[bytes], bytes]:
+    try:
+        return make_framer(settings.feed, topic, schema_text(schema))
+    except FeedUnavailable as error:
+        raise TryAgainLater(str(error)) from None

@@ -1,0 +1,92 @@
+"""Turns input messages into fixes, and refuses those that cannot be used."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import orjson
+
+from pif_engine.errors import PifError
+from pif_engine.fixes import Fix
+from pif_engine.formats.fix_values import shown
+from streams.feeds.errors import FeedUnavailable, PartlyUnreadable
+from streams.runtime.job import Output, Record, Table, TryAgainLater
+from streams.runtime.sending import java_hash
+from streams.service import metrics
+from streams.service.rejections import Rejections, warn_now_and_then
+
+
+def fix_json(fixes: Sequence[Fix]) -> bytes:
+    """Our own input message for these fixes of one vehicle."""
+    objects = [{name: value for name, value in fix._asdict().items() if value is not None} for fix in fixes]
+    return orjson.dumps(objects[0] if len(objects) == 1 else objects)
+
+
+@dataclass(frozen=True)
+class Intake:
+    """`needs_keys` says that nothing but its key keeps a vehicle on one partition."""
+
+    decode: Callable[[bytes], list[Fix]]
+    future_seconds: float
+    needs_keys: bool
+    table: Table
+    rejections: Rejections
+
+    def read(self, records: Sequence[Record], rejected: list[Output]) -> Iterator[tuple[Record, list[Fix]]]:
+        """Each record that has usable fixes, with them. The rest is added to `rejected`."""
+        for record in records:
+            try:
+                fixes = self.decode(record.value or b"")
+            except PifError as error:
+                rejected.append(self.rejections.of_record("unreadable", str(error), record))
+                fixes = error.fixes if isinstance(error, PartlyUnreadable) else []
+            except FeedUnavailable as error:
+                raise TryAgainLater(str(error)) from None
+            if not fixes:
+                continue
+            if self.needs_keys and (refusal := self._key_refusal(record.key, fixes[0].vehicle_id)):
+                rejected.append(self.rejections.of_record(*refusal, record, fixes[0].vehicle_id))
+                continue
+            # The message's own timestamp, and not our clock, so that a replay decides the same.
+            latest_s = record.timestamp_ms / 1000 + self.future_seconds
+            for fix in fixes:
+                if fix.time > latest_s and record.timestamp_ms > 0:
+                    fixes = self._without_future(record, fixes, latest_s, rejected)
+                    break
+            if fixes:
+                yield record, fixes
+
+    def _key_refusal(self, key: bytes | None, vehicle_id: str) -> tuple[str, str] | None:
+        table = self.table
+        if not key:
+            if table.partition_count == 1:
+                return None
+            return "no_key", "the message has no key: key it by vehicle id, or run with --repartition"
+        if key != vehicle_id.encode() and key not in _other_spellings(vehicle_id):
+            return "wrong_key", (
+                f"the key is {shown(key.decode(errors='replace'))} but the vehicle is {shown(vehicle_id)}: "
+                "key it by vehicle id, or run with --repartition"
+            )
+        if java_hash(key) % table.partition_count != table.partition:
+            metrics.MISPLACED_KEYS.inc()
+            warn_now_and_then(
+                "misplaced",
+                f"{table.topic} is not partitioned as Kafka's Java client would do it. That is safe while each "
+                "vehicle stays on one partition; if producers differ, run with --repartition",
+            )
+        return None
+
+    def _without_future(self, record: Record, fixes: list[Fix], latest_s: float, rejected: list[Output]) -> list[Fix]:
+        reason = f"the fix's time is more than {self.future_seconds:g} s after the message's Kafka timestamp"
+        for index, fix in enumerate(fixes):
+            if fix.time > latest_s:
+                alone = record if len(fixes) == 1 else record._replace(value=fix_json([fix]))
+                rejected.append(self.rejections.of_record("future", reason, alone, fix.vehicle_id, index))
+        return [fix for fix in fixes if fix.time <= latest_s]
+
+
+def _other_spellings(vehicle_id: str) -> list[bytes]:
+    """How Kafka's JSON, Integer and Long serializers write this id as a key."""
+    spellings = [orjson.dumps(vehicle_id)]
+    if vehicle_id.isascii() and vehicle_id.isdigit():
+        spellings += [int(vehicle_id).to_bytes(size) for size in (4, 8) if int(vehicle_id) < 256**size]
+    return spellings

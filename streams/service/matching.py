@@ -1,0 +1,127 @@
+"""The matching stage: each vehicle's fixes, once and in order, through the engine. It keeps the rules of `Task`."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from streams.runtime.job import Output, Record, Table
+from streams.service import metrics
+from streams.service.intake import Intake
+from streams.service.stepping import Stepper
+from streams.service.vehicle import Arrival, DamagedVehicle, Vehicle
+
+IDLE, REORDER = "idle", "reorder"
+"""The names of the stage's silences."""
+
+_SWEEP_VEHICLES = 1000
+
+
+class MatchingTask:
+    def __init__(self, table: Table, intake: Intake, stepper: Stepper, reorder_seconds: float) -> None:
+        self._table, self._intake, self._stepper, self._reorder_seconds = table, intake, stepper, reorder_seconds
+        self._holding: set[str] = set()
+        self._scanned_for: int | None = None
+        self._live = metrics.LIVE_VEHICLES.labels(table.partition)
+        self._live.set(sum(len(page) for page in table.scan()))
+
+    def process(self, records: Sequence[Record]) -> list[Output]:
+        outputs: list[Output] = []
+        messages = list(self._intake.read(records, outputs))
+        stored = self._read({fix.vehicle_id: None for _, fixes in messages for fix in fixes})
+        vehicles = self._parse(stored, outputs)
+        outputs += self._settle(vehicles)
+        stored_positions = {name: vehicle.seen_position for name, vehicle in vehicles.items()}
+        ready: list[Arrival] = []
+        duplicates = 0
+        for (position, _, timestamp_ms, _, value), fixes in messages:
+            if len(fixes) > 1:
+                fixes, value = sorted(fixes, key=lambda fix: fix.time), None
+            for index, fix in enumerate(fixes):
+                if position <= stored_positions[fix.vehicle_id]:
+                    continue
+                vehicle = vehicles[fix.vehicle_id]
+                vehicle.seen_position = position
+                if not vehicle.is_new(fix):
+                    duplicates += 1
+                    continue
+                vehicle.new_position = position
+                if self._reorder_seconds:
+                    ready += vehicle.hold(Arrival(fix, position, timestamp_ms, index), self._reorder_seconds)
+                else:
+                    ready.append(Arrival(fix, position, timestamp_ms, index, value))
+        if duplicates:
+            metrics.FIXES.labels("duplicate").inc(duplicates)
+        outputs += self._stepper.step(vehicles, ready, ())
+        self._write(vehicles, stored)
+        return outputs
+
+    def sweep(self) -> Iterator[list[Output]]:
+        """The whole table is read only when the idle silence has moved. The reorder silence moves far more often."""
+        idle_before = self._table.silent_before(IDLE)
+        holding = list(self._holding)
+        pages: Iterable[list[str]] = (holding[n : n + _SWEEP_VEHICLES] for n in range(0, len(holding), _SWEEP_VEHICLES))
+        if idle_before != self._scanned_for:
+            self._scanned_for = idle_before
+            pages = (self._of_interest(page, idle_before) for page in self._table.scan())
+        for names in pages:
+            outputs: list[Output] = []
+            stored = self._read(names)
+            vehicles = self._parse(stored, outputs)
+            outputs += self._settle(vehicles)
+            self._write(vehicles, stored)
+            yield outputs
+
+    def _of_interest(self, page: list[tuple[bytes, bytes]], idle_before: int) -> list[str]:
+        names = []
+        for key, stored in page:
+            name = key.decode()
+            try:
+                vehicle = Vehicle.from_bytes(name, stored)
+                if vehicle.new_position < idle_before or vehicle.held:
+                    names.append(name)
+            except DamagedVehicle:
+                names.append(name)
+        return names
+
+    def _settle(self, vehicles: dict[str, Vehicle]) -> list[Output]:
+        """Does what the silences so far call for. Doing it again, or later, changes nothing."""
+        idle_before = self._table.silent_before(IDLE)
+        # Fixes can be held with no window set, if the last run had one.
+        held_before = self._table.silent_before(REORDER) if self._reorder_seconds else math.inf
+        ready: list[Arrival] = []
+        quiet = []
+        for name, vehicle in vehicles.items():
+            is_idle = vehicle.new_position < idle_before
+            if is_idle and (vehicle.state or vehicle.held):
+                quiet.append(name)
+            if vehicle.held:
+                ready += vehicle.release_before(math.inf if is_idle else held_before)
+        outputs = self._stepper.step(vehicles, ready, quiet)
+        for name in [name for name, vehicle in vehicles.items() if 0 <= vehicle.seen_position < idle_before]:
+            vehicles[name] = Vehicle()
+        return outputs
+
+    def _read(self, names: Iterable[str]) -> dict[str, bytes | None]:
+        return {name: self._table.get(name.encode()) for name in names}
+
+    def _parse(self, stored: dict[str, bytes | None], outputs: list[Output]) -> dict[str, Vehicle]:
+        vehicles = {}
+        for name, value in stored.items():
+            try:
+                vehicles[name] = Vehicle() if value is None else Vehicle.from_bytes(name, value)
+            except DamagedVehicle as error:
+                outputs.append(self._stepper.rejections.of_state(str(error), name, value or b""))
+                vehicles[name] = Vehicle()
+        return vehicles
+
+    def _write(self, vehicles: dict[str, Vehicle], stored: dict[str, bytes | None]) -> None:
+        gained = 0
+        for name, vehicle in vehicles.items():
+            old, new = stored[name], vehicle.to_bytes() if vehicle.seen_position >= 0 else None
+            if new != old:
+                self._table.put(name.encode(), new)
+                gained += (new is not None) - (old is not None)
+            if vehicle.held:
+                self._holding.add(name)
+            else:
+                self._holding.discard(name)
+        self._live.inc(gained)

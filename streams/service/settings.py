@@ -1,0 +1,32 @@
+"""What the matching service is told."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from streams import topics
+from streams.cli.map_options import MapReading
+from streams.feeds.settings import FeedSettings
+
+
+@dataclass(frozen=True)
+class ServiceSettings:
+    """`idle_seconds` None is a little more than the model's longest gap."""
+
+    map_path: Path
+    map_reading: MapReading = field(default_factory=MapReading)
+    model: str = "default"
+    lag: int = 2
+    group: str = "pif"
+    input_topic: str = topics.INPUT_TOPIC
+    online_topic: str = topics.ONLINE_TOPIC
+    smoothed_topic: str = topics.SMOOTHED_TOPIC
+    rejected_topic: str = topics.REJECTED_TOPIC
+    feed: FeedSettings = field(default_factory=FeedSettings)
+    repartition: bool = False
+    idle_seconds: float | None = None
+    reorder_seconds: float = 0.0
+    future_seconds: float = 86_400.0
+
+    @property
+    def repartition_topic(self) -> str | None:
+        return f"{self.group}-repartition" if self.repartition or self.feed.mixes_vehicles else None
