@@ -5,6 +5,7 @@ import sys
 import typer
 
 from pif_engine.errors import PifError
+from streams.cli.demo import demo
 from streams.cli.map import map_app
 from streams.cli.match import match
 from streams.cli.record import record
@@ -20,6 +21,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(demo)
 app.command()(match)
 app.command()(run)
 app.command()(view)

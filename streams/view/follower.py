@@ -1,7 +1,7 @@
 """Follows the output topics. It joins no consumer group and commits nothing, so workers never notice it."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
@@ -17,7 +17,7 @@ _LOOK_SECONDS = 5.0
 _REQUEST_SECONDS = 3.0
 
 
-def follow(connection: Connection, topics: Sequence[str], fleet: Fleet) -> Iterator[list[Event]]:
+def follow(connection: Connection, topics: Sequence[str], fleet: Fleet) -> Generator[list[Event], None, None]:
     """Feeds the fleet for ever, and yields the new events (often none) at least every few seconds."""
     config = connection.confluent_config() | {
         "group.id": "pif-view",

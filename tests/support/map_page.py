@@ -42,6 +42,13 @@ def town(origin=(-30.0, 40.0)):
     )
 
 
+def town_files(folder, fixes):
+    """The paths of the town's map and of a CSV file of these fixes."""
+    rows = "".join(f"{fix.vehicle_id},{fix.time},{fix.lat},{fix.lon}\n" for fix in fixes)
+    (folder / "fixes.csv").write_text(f"vehicle_id,time,lat,lon\n{rows}")
+    return town().write(folder / "town.osm"), folder / "fixes.csv"
+
+
 def online(drawn, place, link, seconds, vehicle_id="car", status="matched"):
     """A pif.online message for a fix 20 m north of a mark, which is halfway along `link`."""
     east_m, north_m = drawn.places[place]

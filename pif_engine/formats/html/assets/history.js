@@ -19,6 +19,8 @@ class History {
       alternatives: step.alternatives.map(([probability, path]) => [probability, roads.pathPoints(path)]),
     }));
     const matched = this.fixes.filter((fix) => fix.estimate);
+    const lastSmoothed = Math.max(this.steps.at(-1)?.time ?? -Infinity, (ofKind("end").at(-1)?.time ?? -Infinity) + 1e-3);
+    this.unsmoothed = matched.filter((fix) => fix.time >= lastSmoothed).map((fix) => fix.estimate);
     this.ends = ofKind("end").map((end) => {
       const step = latestAt(this.steps, end.time);
       const point = step?.time === end.time ? step.points.at(-1) : latestAt(matched, end.time)?.estimate;
@@ -47,6 +49,9 @@ class History {
       frame.strokeLines([points], COLOURS.alternative, 5);
     }
     context.globalAlpha = 1;
+    context.setLineDash([1, 6]);
+    frame.strokeLines([this.unsmoothed], COLOURS.estimate, 2);
+    context.setLineDash([]);
     frame.strokeLines(path, COLOURS.ground, 7.5);
     frame.strokeLines(path, COLOURS.path, 4.5);
     this.paintFixes(frame);
@@ -67,8 +72,8 @@ class History {
       }
       context.globalAlpha = 1;
       if (fix.estimate) frame.strokeLines([[fix.raw, fix.estimate]], COLOURS.muted, 1);
-      frame.dot(fix.raw, 2.4, COLOURS.ground, fix.estimate ? COLOURS.raw : COLOURS.unmatched, 1.6);
-      if (fix.estimate) frame.dot(fix.estimate, 3, COLOURS.estimate, COLOURS.ground, 1);
+      frame.dot(fix.raw, 3.4, COLOURS.ground, fix.estimate ? COLOURS.raw : COLOURS.unmatched, 1.6);
+      if (fix.estimate) frame.dot(fix.estimate, 2.8, COLOURS.estimate, COLOURS.ground, 1);
     }
   }
 

@@ -22,6 +22,7 @@ class View {
   listen() {
     this.map.on("click", ({ latlng }) => this.select(this.vehicleAt(latlng)?.id ?? null));
     this.map.on("mousemove", (event) => this.showTip(event));
+    this.map.on("dragstart", () => (this.isFollowing = false));
     this.map.on("mouseout movestart", () => (byId("tip").hidden = true));
     byId("deselect").onclick = () => this.select(null);
     byId("search").oninput = () => this.refresh();
@@ -64,7 +65,7 @@ class View {
   }
 
   async select(id) {
-    Object.assign(this, { selectedId: id, history: null, historyText: "" });
+    Object.assign(this, { selectedId: id, history: null, historyText: "", isFollowing: true, followed: null });
     byId("search").value = "";
     setText("vehicle-id", id ?? "");
     setText("vehicle-state", "");
@@ -97,6 +98,18 @@ class View {
       showSteps(this.history, this.source.time, (points) => this.frame(points));
     }
     this.markersAreStale = true;
+    this.follow();
+  }
+
+  // Brings the selected vehicle back when it drives to the edge, but not if the user went to look elsewhere.
+  follow() {
+    const point = this.history && this.source.vehicles.find(({ id }) => id === this.selectedId)?.point;
+    if (!point || !this.isFollowing) return;
+    const [before, now] = [this.followed, toLatLng(point)];
+    const bounds = this.map.getBounds();
+    const isLeaving = before && !before.equals(now) && bounds.contains(before) && !bounds.pad(-0.04).contains(now);
+    if (isLeaving) this.map.panTo(now, { duration: 0.8 });
+    this.followed = now;
   }
 
   refreshSoon() {

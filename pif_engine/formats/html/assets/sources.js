@@ -59,7 +59,7 @@ class LiveSource {
       breaks: fleet.breaks,
     });
     showThroughput(fleet.fixes_by_second);
-    setText("clock", fleet.time === null ? "" : `Fixes from ${dateText(fleet.time)} UTC`);
+    setText("clock", fleet.time === null ? "" : `Latest fixes: ${dateText(fleet.time)} UTC`);
     setText("notice", fleet.notices.join("\n"));
     view.refresh();
     if (withSpeeds) view.roadLayers.setSpeeds(await fetchJson("speeds"));

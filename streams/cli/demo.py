@@ -1,0 +1,85 @@
+"""`pif demo`."""
+
+import sys
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pif_engine.errors import PifError
+from streams.cli.file_options import FixReading, with_file_options
+from streams.cli.kafka_options import with_optional_connection
+from streams.cli.map_options import MAP_HELP, MapReading, with_map_options
+from streams.cli.replay import speed_factor
+from streams.cli.runtime_options import finite
+from streams.cli.stopping import stop_request
+from streams.cli.view import ViewPort
+from streams.connection import Connection
+
+_TOP_SPEED = 200.0  # The embedded cluster keeps only a few megabytes of each partition.
+_WATCHED_SECONDS, _UNWATCHED_SECONDS = 300.0, 20.0
+
+
+@with_optional_connection
+@with_file_options
+@with_map_options
+def demo(
+    reading: FixReading,
+    map_reading: MapReading,
+    connection: Connection | None,
+    map_path: Annotated[
+        Path | None, typer.Option("--map", metavar="MAP", help=f"{MAP_HELP} A generated city unless set.")
+    ] = None,
+    fixes: Annotated[Path | None, typer.Option(metavar="FILE", help="Fixes on that map, not simulated cabs.")] = None,
+    seconds: Annotated[
+        float | None,
+        typer.Option(min=0.1, metavar="N", callback=finite, help="Stop this long after the worker is ready."),
+    ] = None,
+    speed: Annotated[
+        float,
+        typer.Option(parser=speed_factor, metavar="FACTOR", help=f"A multiple of real time, up to {_TOP_SPEED:g}."),
+    ] = "20",  # type: ignore[assignment]
+    port: ViewPort = 0,
+    browser: Annotated[bool, typer.Option(help="Open the live map, if there is a desktop.")] = True,
+) -> None:
+    """Watch a real worker match a fleet, in the terminal and on a live map. It needs no Kafka of your own.
+
+    Example: pif demo --map city.osm.pbf --fixes fixes.csv --seconds 60
+    """
+    if fixes and not map_path:
+        raise PifError("--fixes needs --map: the generated city is nowhere that real vehicles drive")
+    print("Preparing the map and the fixes...", flush=True)
+
+    from pif_engine.simulation.city import write_city
+    from streams.demo.show import Demo, Show
+    from streams.demo.traffic import simulated_cabs
+    from streams.service.settings import ServiceSettings
+
+    is_watched, speed = sys.stdout.isatty(), min(speed, _TOP_SPEED)
+    with tempfile.TemporaryDirectory(prefix="pif-demo-") as folder:
+        city_path = map_path or Path(folder, "city.osm.pbf")
+        if not map_path:
+            write_city(city_path)
+        network = map_reading.load(city_path)
+        if fixes:
+            batch = reading.read([fixes], network).fixes
+        else:
+            usual_seconds = _WATCHED_SECONDS if is_watched else _UNWATCHED_SECONDS
+            batch = simulated_cabs(network, seconds or usual_seconds, speed)
+        if not len(batch):
+            raise PifError(f"there is nothing to send: no row of {fixes} could be read")
+        plan = Demo(
+            network,
+            ServiceSettings(city_path, map_reading),
+            batch,
+            title=map_path.name if map_path else "demo: a generated city",
+            map_credit=None if map_path else "Generated roads",
+            speed=speed,
+            seconds=seconds,
+            stays_open=is_watched,
+            port=port,
+            opens_browser=browser,
+        )
+        with stop_request() as stop:
+            Show(plan, stop).run(connection, Path(folder))

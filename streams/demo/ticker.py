@@ -1,0 +1,66 @@
+"""Shows a sample of the estimates in the terminal, and counts them all."""
+
+import time
+from collections import Counter
+from datetime import UTC, datetime
+from itertools import groupby
+
+import orjson
+
+from pif_engine.formats.html.events import Event
+from pif_engine.network.network import Network
+
+_SECONDS_BETWEEN_LINES = 0.5
+_MOST_ROADS_NAMED = 3
+
+
+class Ticker:
+    def __init__(self, network: Network) -> None:
+        self.counts: Counter[str] = Counter()
+        self.statuses: Counter[str] = Counter()
+        self.breaks: Counter[str] = Counter()
+        self._network = network
+        self._next_line_at: dict[str, float] = {}
+
+    def lines(self, events: list[Event]) -> list[str]:
+        """Counts the events, and describes as many of each kind as a person can follow."""
+        lines, now = [], time.monotonic()
+        for event in events:
+            self.counts[event.kind] += 1
+            if event.kind == "fix":
+                self.statuses[orjson.loads(event.json)["status"]] += 1
+            elif event.reason and event.reason != "quiet":
+                self.breaks[event.reason] += 1
+            if now >= self._next_line_at.get(event.kind, 0.0):
+                self._next_line_at[event.kind] = now + _SECONDS_BETWEEN_LINES
+                clock = datetime.fromtimestamp(event.time, UTC).strftime("%H:%M:%S")
+                lines.append(f"{clock}  {event.vehicle_id:<10}  {self._describe(event)}")
+        return lines
+
+    def summary(self, sent: int) -> list[str]:
+        return [
+            f"Fixes sent:        {sent:,}",
+            f"Online estimates:  {_tally(self.statuses)}",
+            f"Smoothed steps:    {self.counts['step']:,}",
+            f"Breaks:            {_tally(self.breaks)}",
+        ]
+
+    def _describe(self, event: Event) -> str:
+        entry = orjson.loads(event.json)
+        if event.kind == "end":
+            return f"end             {event.reason}"
+        if event.kind == "step":
+            names = [name for name, _ in groupby(self._road(each.direction) for each in event.traversals)]
+            route = ", ".join(names[:_MOST_ROADS_NAMED]) + (", ..." if len(names) > _MOST_ROADS_NAMED else "")
+            return f"smoothed  {entry['probability']:4.0%}  {entry['metres']:.0f} m along {route}"
+        if entry["status"] != "matched":
+            return f"online          {entry['status']}"
+        return f"online    {entry['probability']:4.0%}  on {self._road(entry['direction'])}"
+
+    def _road(self, direction: int) -> str:
+        return self._network.road_name(direction // 2) or "an unnamed road"
+
+
+def _tally(counts: Counter[str]) -> str:
+    parts = ", ".join(f"{count:,} {name}" for name, count in counts.most_common())
+    return f"{counts.total():,} ({parts})" if parts else "0"

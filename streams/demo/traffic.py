@@ -1,0 +1,43 @@
+"""The fixes that the demo sends, and when."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from pif_engine.fixes import FixBatch
+from pif_engine.network.network import Network
+from pif_engine.simulation.fleet import simulate_fleet
+from streams.replay import Outgoing, fix_messages
+
+HEAD_START_S = 120.0
+"""This much of the fixes' time is sent at once, so that there are smoothed paths from the first moment."""
+
+_LONGEST_PAUSE_SECONDS = 2.0
+_LONGEST_SIMULATION_S = 4 * 3600.0
+_MOST_CABS = 150
+_LINKS_PER_CAB = 20
+
+
+def simulated_cabs(network: Network, wall_seconds: float, speed: float) -> FixBatch:
+    duration_s = min(HEAD_START_S + wall_seconds * speed, _LONGEST_SIMULATION_S)
+    cabs = min(len(network.graph.links) // _LINKS_PER_CAB + 1, _MOST_CABS)
+    start_time = round(time.time() - duration_s)
+    return simulate_fleet(network, vehicles=cabs, duration_s=duration_s, noise_m=12, start_time=start_time).fixes
+
+
+def paced_messages(fixes: FixBatch, speed: float) -> Iterator[Outgoing]:
+    """With times in seconds of the demo. The hours between a file's trips pass in a moment."""
+    elapsed_seconds, previous_time = -HEAD_START_S / speed, float(fixes.values["time"].min())
+    for message in fix_messages(fixes):
+        elapsed_seconds += min((message.time - previous_time) / speed, _LONGEST_PAUSE_SECONDS)
+        previous_time = message.time
+        yield message._replace(time=max(elapsed_seconds, 0.0))
+
+
+def idle_seconds(fixes: FixBatch, speed: float) -> float:
+    """Silence that ends a trajectory: a few of this fleet's longer intervals, so that last steps come out soon."""
+    order = np.lexsort((fixes.values["time"], fixes.vehicles))
+    intervals_s = np.diff(fixes.values["time"][order])[np.diff(fixes.vehicles[order]) == 0]
+    longer_interval_s = float(np.percentile(intervals_s, 95)) if len(intervals_s) else 0.0
+    return min(max(3 * longer_interval_s / speed, 1.5 * _LONGEST_PAUSE_SECONDS), 60.0)
