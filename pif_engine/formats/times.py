@@ -152,7 +152,8 @@ def _read_date(text: str, order: str | None) -> date:
     if not words and len(numbers) == 3 and len(numbers[0]) == 4:
         return _date(numbers[0], int(numbers[1]), numbers[2])
     if not words and len(numbers) == 1:
-        return date.fromisoformat(numbers[0])
+        is_day_number = len(numbers[0]) == 5
+        return _SPREADSHEET_DAY_ZERO.date() + timedelta(int(text)) if is_day_number else date.fromisoformat(numbers[0])
     if len(words) != 1 or len(numbers) != 2:
         raise ValueError
     number, year = reversed(numbers) if len(numbers[0]) == 4 or order == "ymd" else numbers

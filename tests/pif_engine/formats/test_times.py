@@ -61,7 +61,14 @@ def test_spellings_of_one_moment(tmp_path, cell):
 
 
 @pytest.mark.parametrize(
-    "cells", ["2024-03-21\t19:00:05", "3/21/2024 0:00\t7:00:05 PM", "20240321\t190005", "x\t21.03.2024 19:00:05"]
+    "cells",
+    [
+        "2024-03-21\t19:00:05",
+        "3/21/2024 0:00\t7:00:05 PM",
+        "20240321\t190005",
+        "45372\t19:00:05",
+        "x\t21.03.2024 19:00:05",
+    ],
 )
 def test_date_and_time_in_separate_columns(tmp_path, cells):
     assert times(tmp_path, cells, header="Date\tTime") == [EVENING]
