@@ -23,6 +23,7 @@ _ADDRESS = re.compile(r"(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5})", re.ASCII)
 # librdkafka prints every failed attempt to standard error unless it is given a logger. We report failures ourselves.
 _client_log = logging.getLogger("librdkafka")
 _client_log.addHandler(logging.NullHandler())
+_discarded_log = logging.Logger("librdkafka", logging.CRITICAL + 1)
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ class Connection:
 
         errors: list[KafkaError] = []
         config = self.confluent_config()
-        config["error_cb"] = errors.append
+        config.update(error_cb=errors.append, logger=_discarded_log)
         client = AdminClient(config)
         deadline = time.monotonic() + self.connect_seconds
         attempt_seconds = 0.25
