@@ -29,7 +29,8 @@ def compile_map(source: SourceMap) -> bytes:
     road_records["link_count"] = np.bincount(links["road"])
     road_records["first_link"] = starts_of(road_records["link_count"])
 
-    quoted_ids = [orjson.dumps(link_id) for link_id in plain.ids]
+    # Copied, because each result of orjson holds on to a buffer of kilobytes.
+    quoted_ids = [bytes(memoryview(orjson.dumps(link_id))) for link_id in plain.ids]
     link_id_text, id_bounds = _joined(quoted_ids)
     plain.names["id_start"], plain.names["id_end"] = id_bounds[:-1], id_bounds[1:]
     id_hashes = np.array([zlib.crc32(quoted) for quoted in quoted_ids], np.uint32)

@@ -27,7 +27,7 @@ def plain_text(value: Any) -> str:
     """A cell as text. Missing values are empty, and 12.0 is 12, as it was before a table made it a float."""
     if isinstance(value, float | np.floating):
         return "" if np.isnan(value) else str(int(value) if float(value).is_integer() else value)
-    return "" if value is None else str(value).strip()
+    return "" if value is None else str(value).strip().encode(errors="replace").decode()
 
 
 def integer_id(text: str) -> int:

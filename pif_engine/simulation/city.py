@@ -73,7 +73,7 @@ class _Plan:
 
     def motorways(self) -> Iterator[tuple[list[Place], Tags]]:
         """Two carriageways, with a diamond of ramps at each arterial."""
-        motorway = {"highway": "motorway", "ref": "M1", "maxspeed": "100", "lanes": "3"}
+        motorway = {"highway": "motorway", "ref": "M1", "oneway": "yes", "maxspeed": "100", "lanes": "3"}
         ramp = {"highway": "motorway_link", "oneway": "yes"}
         for column in filter(_is_motorway_column, self._indices):
             rows = [row for row in self._indices if _is_arterial(row) and self._block_tags(True, row, column)]
