@@ -18,7 +18,7 @@ _BAD_ROWS_SHOWN = 20
 FixPaths = Annotated[
     list[Path],
     typer.Argument(
-        metavar="FIXES...",
+        metavar="FIXES",
         help="Files or folders of fixes: CSV, TSV, JSON Lines, GPX, GeoJSON or Parquet, gzipped or not. - is stdin.",
     ),
 ]
