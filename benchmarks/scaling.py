@@ -1,0 +1,112 @@
+"""How the cost of a fix depends on the size of the map, on the number of fixes, and on a fix that cannot be reached.
+
+python -m benchmarks.scaling --work WORK [--data DATA]
+"""
+
+import argparse
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks import matcher_runs as runs
+from benchmarks.city_day import in_map_traces, sample
+from pif_engine.fixes import Fix, FixBatch
+from pif_engine.model.files import load_model
+from pif_engine.network.connectivity import link_components
+from pif_engine.network.load import load_map
+from pif_engine.network.network import Network
+from pif_engine.simulation.city import write_city
+from pif_engine.simulation.fleet import simulate_fleet
+
+REPEATS = 3
+ISLANDS = 200
+DAY_S = 86_400
+
+
+def city(work: Path, links: int) -> Path:
+    path = work / f"city-{links}.osm.pbf"
+    if not path.exists():
+        partial = path.with_name(f"partial-{path.name}")
+        write_city(partial, links)
+        partial.replace(path)
+    return path
+
+
+def driving(network: Network, vehicles: int) -> FixBatch:
+    return simulate_fleet(network, vehicles=vehicles, duration_s=7200, interval_s=60, noise_m=10).fixes
+
+
+def unreachable(network: Network, gap_s: float) -> FixBatch:
+    """Pairs of fixes: one in the connected city, and one, after the gap, on a road that no route leads to."""
+    parts = link_components(network.graph, "weak")
+    is_connected = parts == np.bincount(parts).argmax()
+    random = np.random.default_rng(0)
+    fixes = []
+    for seconds, links in ((0.0, np.flatnonzero(is_connected)), (gap_s, np.flatnonzero(~is_connected))):
+        for number, link in enumerate(random.choice(links, ISLANDS)):
+            lon, lat = network.link_lon_lat(link).mean(axis=0)
+            fixes.append(Fix(str(number), 1.7e9 + seconds, lat, lon))
+    return FixBatch.of(fixes)
+
+
+def microseconds_per_fix(map_path: Path, fixes: FixBatch, scratch: Path) -> float:
+    path = runs.write_fixes(fixes, scratch / "fixes.csv")
+    return 1e6 * min(runs.time_pif(map_path, path, "--library", "viterbi").cpu_s for _ in range(REPEATS)) / len(fixes)
+
+
+def map_sizes(paths: list[Path], vehicles: int, scratch: Path) -> None:
+    runs.print_header(
+        *("Links", "Compile (s)", "Same fixes (µs a fix)", "Ratio"),
+        *("Fleet spread over the map (µs a fix)", "Ratio", "Unreachable fix (ms)"),
+    )
+    same_fixes = driving(load_map(paths[0]), vehicles)
+    gap_s = load_model("default").max_gap_seconds - 1
+    base_us = 0.0
+    for path in paths:
+        started = time.perf_counter()
+        load_map(path, cache=False)
+        compile_s = time.perf_counter() - started
+        network = load_map(path)
+        same_us = microseconds_per_fix(path, same_fixes, scratch)
+        spread_us = microseconds_per_fix(path, driving(network, vehicles), scratch) if base_us else same_us
+        pair_ms = 2 * microseconds_per_fix(path, unreachable(network, gap_s), scratch) / 1000
+        base_us = base_us or same_us
+        costs = [text for us in (same_us, spread_us) for text in (f"{us:.1f}", f"{us / base_us:.2f}")]
+        runs.print_row([f"{len(network.graph.links):,}", f"{compile_s:.1f}", *costs, f"{pair_ms:.2f}"])
+
+
+def many_days(data_set: Path, day: FixBatch, scratch: Path) -> None:
+    runs.print_header("Days", "Fixes", "`pif match` (s)", "µs a fix", "Ratio", "Peak MB")
+    base_us = 0.0
+    for days in (1, 10):
+        values = np.tile(day.values, days)
+        values["time"] += np.repeat(np.arange(days) * DAY_S, len(day))
+        path = runs.write_fixes(FixBatch(day.vehicle_ids, np.tile(day.vehicles, days), values), scratch / "days.csv")
+        timing = runs.time_pif(data_set / "map.osm.pbf", path, "--command", ".geojson", "--jobs", 1)
+        us = 1e6 * timing.wall_s / len(values)
+        base_us = base_us or us
+        costs = f"{timing.wall_s:.1f}", f"{us:.1f}", f"{us / base_us:.2f}"
+        runs.print_row([days, f"{len(values):,}", *costs, f"{timing.peak_mb:,.0f}"])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--work", type=runs.absolute_path, required=True, help="folder that keeps the generated maps")
+    parser.add_argument("--links", type=int, nargs="*", default=[35_000, 350_000, 1_000_000])
+    parser.add_argument("--vehicles", type=int, default=120, help="each gives 120 fixes")
+    parser.add_argument("--data", type=runs.absolute_path, help="with it, also time ten San Francisco days")
+    parser.add_argument("--day-fixes", type=int, help="use about this many fixes of the day; all if not given")
+    args = parser.parse_args()
+    args.work.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory() as scratch:
+        if args.links:
+            map_sizes([city(args.work, links) for links in args.links], args.vehicles, Path(scratch))
+        if args.data:
+            data_set = args.data / "san_francisco"
+            many_days(data_set, sample(in_map_traces(data_set), args.day_fixes), Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
