@@ -1,5 +1,6 @@
 """`pif demo`."""
 
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -82,4 +83,5 @@ def demo(
             opens_browser=browser,
         )
         with stop_request() as stop:
+            signal.signal(signal.SIGHUP, lambda *_: stop.set())  # Closing the terminal also tidies up.
             Show(plan, stop).run(connection, Path(folder))

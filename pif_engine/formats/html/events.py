@@ -95,6 +95,8 @@ class EventReader:
 
     def _step(self, message: dict[str, Any]) -> Event:
         links, probability = message["links"], _probability(message)
+        if not links:
+            raise ValueError("a step with no links")
         traversals = tuple(
             Traversal(
                 self._link(link["id"])[0],
@@ -110,11 +112,8 @@ class EventReader:
             "time": _time(message["end_time"]),
             "probability": probability,
             "metres": round(sum(traversal.metres for traversal in traversals), 1),
-            "path": self._path([link["id"] for link in links], links[0]["start_offset"], links[-1]["end_offset"]),
-            "alternatives": [
-                [_probability(other), self._path(other["links"], other["start_offset"], other["end_offset"])]
-                for other in message["alternatives"]
-            ],
+            "path": [self._piece(link["id"], link["start_offset"], link["end_offset"]) for link in links],
+            "alternatives": [[_probability(other), self._alternative(other)] for other in message["alternatives"]],
         }
         return _event("step", message, entry, traversals=traversals)
 
@@ -122,10 +121,21 @@ class EventReader:
         reason = _text(message["reason"])
         return _event("end", message, {"time": _time(message["end_time"]), "reason": reason}, reason=reason)
 
-    def _path(self, link_ids: list[str], start_offset_m: float, end_offset_m: float) -> list[float]:
-        """Where it starts on its first link, where it ends on its last, then its directions."""
+    def _piece(self, link_id: str, start_offset_m: float, end_offset_m: float) -> int | list[float]:
+        """A direction, with the fractions at which a path joins and leaves it unless those are its ends."""
+        direction, length_m = self._link(link_id)
+        fractions = [_fraction(start_offset_m, length_m), _fraction(end_offset_m, length_m)]
+        return direction if fractions[0] < 0.001 and fractions[1] > 0.999 else [direction, *fractions]
+
+    def _alternative(self, path: dict[str, Any]) -> list[int | list[float]]:
+        link_ids = path["links"]
         directions, lengths_m = zip(*map(self._link, link_ids), strict=True)
-        return [_fraction(start_offset_m, lengths_m[0]), _fraction(end_offset_m, lengths_m[-1]), *directions]
+        starts_m, ends_m = [path["start_offset"], *[0.0] * (len(link_ids) - 1)], [*lengths_m[:-1], path["end_offset"]]
+        if directions[1:2] == (directions[0] ^ 1,):
+            # The message does not say where a U-turn was made, so draw the shortest one.
+            turn_m = max(starts_m[0], lengths_m[0] - ends_m[1])
+            ends_m[0], starts_m[1] = turn_m, lengths_m[0] - turn_m
+        return list(map(self._piece, link_ids, starts_m, ends_m))
 
     def _look_up_link(self, link_id: str) -> tuple[int, float]:
         try:

@@ -19,7 +19,7 @@ class SpeedLog:
 
     def __init__(self, capacity: int | None = None) -> None:
         self._values = array("d")
-        self._most_values = None if capacity is None else capacity * len(_ROW)
+        self._most_values = None if capacity is None else capacity * len(Traversal._fields)
 
     def add(self, traversals: Iterable[Traversal]) -> None:
         for traversal in traversals:

@@ -80,7 +80,7 @@ def test_own_fixes_on_own_broker_leave_the_real_topics_alone(broker, tmp_path):
 
 
 def test_it_fails_when_nothing_is_matched(tmp_path):
-    far_away = TOWN.fixes([(50_000, 0), (50_100, 0)])
+    far_away = TOWN.fixes([(900, -500), (910, -500)])
     result = run_pif("demo", *own_files(tmp_path, far_away), "--seconds", 0.5, status=1)
     assert count("Online estimates", result.stdout) == 2
     assert result.stderr.endswith("pif: no fix was near a road of the map\n")

@@ -1,5 +1,13 @@
 // The two kinds of canvas that the map is drawn on. Painters get a Frame, which turns world points into pixels.
 
+const PEN = {
+  lineCap: "round",
+  lineJoin: "round",
+  font: `500 11px ${getComputedStyle(document.body).fontFamily}`,
+  textAlign: "center",
+  textBaseline: "middle",
+};
+
 class Frame {
   constructor(canvas, box, zoom, density) {
     this.box = box;
@@ -11,7 +19,7 @@ class Frame {
     this.context.resetTransform();
     this.context.clearRect(0, 0, width, height);
     this.context.scale(density, density);
-    this.context.lineCap = this.context.lineJoin = "round";
+    Object.assign(this.context, PEN);
   }
 
   pixel([x, y]) {
@@ -65,16 +73,27 @@ class Frame {
     this.context.fill();
   }
 
-  label(point, text, colour, { angle = 0, align = "center", shift = 0 } = {}) {
+  label(point, text, colour, angle) {
     const { context } = this;
     context.save();
     context.translate(...this.pixel(point));
     context.rotate(angle);
-    Object.assign(context, { font: `500 11px ${getComputedStyle(document.body).fontFamily}`, textAlign: align });
-    Object.assign(context, { textBaseline: "middle", fillStyle: colour, strokeStyle: COLOURS.ground, lineWidth: 4 });
-    context.strokeText(text, shift, 0);
-    context.fillText(text, shift, 0);
+    Object.assign(context, { fillStyle: colour, strokeStyle: COLOURS.ground, lineWidth: 4 });
+    context.strokeText(text, 0, 0);
+    context.fillText(text, 0, 0);
     context.restore();
+  }
+
+  // Text on a plate above the point.
+  badge(point, text, colour) {
+    const { context } = this;
+    const [x, y] = this.pixel(point);
+    const width = context.measureText(text).width + 14;
+    context.beginPath();
+    context.roundRect(x - width / 2, y - 32, width, 19, 5);
+    this.finishShape(COLOURS.ground, colour, 1);
+    context.fillStyle = COLOURS.text;
+    context.fillText(text, x, y - 22);
   }
 }
 

@@ -37,23 +37,24 @@ class History {
   // The place on the smoothed path at a time, if a step covers it.
   placeAt(time) {
     const step = this.steps[countUpTo(this.steps, time)];
-    if (!step || step.start_time > time || step.metres < 1) return null;
+    if (!step || step.start_time > time || step.metres < 1 || step.points.length < 2) return null;
     return alongLine(step.points, (time - step.start_time) / (step.time - step.start_time));
   }
 
   paint(frame) {
     const { context } = frame;
+    const width = Math.min(Math.max(frame.zoom - 10.5, 3), 5);
     const path = this.steps.map((step) => step.points);
     for (const [probability, points] of this.steps.flatMap((step) => step.alternatives)) {
       context.globalAlpha = shade(probability);
-      frame.strokeLines([points], COLOURS.alternative, 5);
+      frame.strokeLines([points], COLOURS.alternative, width);
     }
     context.globalAlpha = 1;
     context.setLineDash([1, 6]);
     frame.strokeLines([this.unsmoothed], COLOURS.estimate, 2);
     context.setLineDash([]);
-    frame.strokeLines(path, COLOURS.ground, 7.5);
-    frame.strokeLines(path, COLOURS.path, 4.5);
+    frame.strokeLines(path, COLOURS.ground, width + 3);
+    frame.strokeLines(path, COLOURS.path, width);
     this.paintFixes(frame);
     this.paintBreaks(frame);
   }
@@ -63,7 +64,7 @@ class History {
     let previous = null;
     for (const fix of this.fixes) {
       // Fixes a few pixels apart would hide the path. They appear as the user zooms in.
-      const isCrowded = previous?.status === fix.status && distance(previous.raw, fix.raw) * frame.scale < 14;
+      const isCrowded = previous?.status === fix.status && distance(previous.raw, fix.raw) * frame.scale < 22;
       if (isCrowded && fix !== this.fixes.at(-1)) continue;
       previous = fix;
       for (const [probability, point] of fix.alternatives) {
@@ -84,7 +85,7 @@ class History {
     for (const { points, reason } of breaks) {
       frame.polygon(points[0], 0, DIAMOND, COLOURS.break, COLOURS.ground);
       if (breaks.length > MOST_BREAK_LABELS) continue;
-      frame.label(points[0], reasonText(reason), COLOURS.break, { align: "left", shift: 13 });
+      frame.badge(points[0], reasonText(reason), COLOURS.break);
     }
   }
 }

@@ -44,7 +44,7 @@ class View {
     if (!points.length) return;
     const box = boxOf(points);
     const corners = [toLatLng(box.slice(0, 2)), toLatLng(box.slice(2))];
-    this.map.fitBounds(corners, { padding: [36, 36], maxZoom: CLOSEST_FRAMING_ZOOM, animate });
+    this.map.fitBounds(corners, { paddingTopLeft: [40, 60], paddingBottomRight: [50, 90], maxZoom: CLOSEST_FRAMING_ZOOM, animate });
   }
 
   pixelsAsWorld(pixels) {
@@ -74,7 +74,9 @@ class View {
     this.historyCanvas.repaint();
     this.refresh();
     await this.loadHistory();
-    if (this.history && id === this.selectedId) this.frame(this.history.points());
+    if (!this.history || id !== this.selectedId) return;
+    this.source.reveal(this);
+    this.frame(this.history.points());
   }
 
   async loadHistory() {

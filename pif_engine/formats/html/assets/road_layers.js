@@ -36,7 +36,7 @@ class RoadLayers {
   }
 
   fadeSpeeds(isFaded) {
-    this.speeds.setOpacity(isFaded ? 0.38 : 1);
+    this.speeds.setOpacity(isFaded ? 0.5 : 1);
   }
 
   paintUntil(deadline) {
@@ -90,7 +90,7 @@ class RoadLayers {
       const gap = (other) => distance(other.point, point) * frame.scale;
       if (placed.some((other) => gap(other) < (other.name === name ? 600 : reach + other.reach + 30))) continue;
       placed.push({ point, name, reach });
-      frame.label(point, name, COLOURS.muted, { angle: Math.cos(heading) < 0 ? heading + Math.PI : heading });
+      frame.label(point, name, COLOURS.muted, Math.cos(heading) < 0 ? heading + Math.PI : heading);
     }
   }
 }

@@ -48,17 +48,11 @@ class Roads {
     return direction & 1 ? points.reverse() : points;
   }
 
-  // A path is its starting fraction of the first link, its final fraction of the last, and then its directions.
-  pathPoints([from, to, ...directions]) {
-    const last = directions.length - 1;
-    return directions.flatMap((direction, i) => {
-      // At a U-turn inside a link, the path's neighbouring offset is the only clue to where it turned.
-      const turnsBack = i === 0 && last === 1 && directions[1] === (direction ^ 1);
-      const turnedBack = i === 1 && last === 1 && directions[0] === (direction ^ 1);
-      const turn = Math.max(from, 1 - to);
-      const start = i === 0 ? from : turnedBack ? 1 - turn : 0;
-      return cutLine(this.points(direction), start, i === last ? to : turnsBack ? turn : 1);
-    });
+  // Each piece of a path is a direction, or [direction, from, to] with fractions of its length.
+  pathPoints(pieces) {
+    return pieces.flatMap((piece) =>
+      Array.isArray(piece) ? cutLine(this.points(piece[0]), piece[1], piece[2]) : this.points(piece),
+    );
   }
 
   nearest(point, reach) {

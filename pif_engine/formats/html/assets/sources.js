@@ -1,9 +1,11 @@
 // Where the page's data come from: a server, or the page itself. Both sources offer
-//   vehicles, time, advance(now, view) -> whether a marker moved, history(id), start(view).
+//   vehicles, time, advance(now, view) -> whether a marker moved, history(id), reveal(view), start(view).
 
 const POLL_MS = 500;
 const POLLS_PER_SPEED_UPDATE = 4;
 const LONGEST_GLIDE_MS = 1500;
+const HOP_MS = 300;
+const SPARSE_INTERVAL_SECONDS = 10;
 const PLAYBACK_MS = 60_000;
 const SLOWEST_PLAYBACK_FACTOR = 10;
 const QUIET_AFTER_SECONDS = 600;
@@ -32,9 +34,11 @@ class LiveSource {
     return fetchJson(`vehicle?${new URLSearchParams({ id })}`);
   }
 
+  reveal() {}
+
   async start(view) {
     showLegend("Speed over the last 15 minutes, km/h");
-    setText("fixes-label", "fixes / s");
+    setText("fixes-label", "Fixes / s");
     for (let poll = 0; ; poll++) {
       try {
         if (!document.hidden) await this.update(view, poll % POLLS_PER_SPEED_UPDATE === 0);
@@ -71,7 +75,9 @@ class LiveSource {
     else if (marker[0] !== vehicle.latest?.time) {
       const now = performance.now();
       const latest = readMarker(this.roads, marker);
-      const glideMs = Math.min(now - (vehicle.movedAt ?? 0), LONGEST_GLIDE_MS);
+      // Between sparse fixes a straight line leaves the roads, so the marker spends little time on it.
+      const isSparse = latest.time - vehicle.latest?.time > SPARSE_INTERVAL_SECONDS;
+      const glideMs = isSparse ? HOP_MS : Math.min(now - (vehicle.movedAt ?? 0), LONGEST_GLIDE_MS);
       const from = vehicle.point ?? latest.point;
       Object.assign(vehicle, { latest, from, point: from, heading: latest.heading, road: latest.road, movedAt: now, glideMs });
     }
@@ -118,6 +124,12 @@ class FileSource {
     if (markers.length) this.offerPlayback(view, Float64Array.from(markers, ({ time }) => time).sort());
     view.refresh();
     if (this.vehicles.length === 1) await view.select(this.vehicles[0].id);
+  }
+
+  // Goes to a time at which the selected vehicle was out.
+  reveal(view) {
+    const { point, track } = this.vehicles.find(({ id }) => id === view.selectedId);
+    if (track.length) this.seek(view, point ? this.time : track.at(-1).time);
   }
 
   offerPlayback(view, times) {
