@@ -1,0 +1,66 @@
+"""Results as JSON Lines, GeoJSON, CSV and OSRM's segment speed file."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import orjson
+
+from pif_engine.errors import PifError
+from pif_engine.formats.spreadsheet import text_cell
+from pif_engine.network.arrays import NO_ID
+from pif_engine.network.network import Network
+from pif_engine.travel_times.results import Result
+
+Export = Callable[[Iterable[Result], Network], Iterator[bytes]]
+
+_SLOWEST_KMH = 1  # To OSRM, 0 closes the road.
+
+
+def export_for(path: Path, is_for_osrm: bool) -> Export:
+    if is_for_osrm:
+        return osrm_speeds
+    exports: dict[str, Export] = {".jsonl": json_lines, ".geojson": geojson, ".csv": csv_table}
+    if (export := exports.get(path.suffix.lower())) is None:
+        raise PifError(f"cannot tell what to write to {path}: end its name in .jsonl, .geojson or .csv, or give --osrm")
+    return export
+
+
+def json_lines(results: Iterable[Result], _: Network) -> Iterator[bytes]:
+    for result in results:
+        yield orjson.dumps(result.message(), option=orjson.OPT_APPEND_NEWLINE)
+
+
+def geojson(results: Iterable[Result], network: Network) -> Iterator[bytes]:
+    yield b'{"type":"FeatureCollection","features":['
+    for number, result in enumerate(results):
+        line = {"type": "LineString", "coordinates": network.link_lon_lat(network.link_index(result.link)).tolist()}
+        yield b",\n" if number else b"\n"
+        yield orjson.dumps({"type": "Feature", "properties": result.message(), "geometry": line})
+    yield b"\n]}\n"
+
+
+def csv_table(results: Iterable[Result], _: Network) -> Iterator[bytes]:
+    yield (",".join(Result._fields) + "\n").encode()
+    for link, *numbers in results:
+        cells = [text_cell(str(link)), *("" if each is None else str(each) for each in numbers)]
+        yield (",".join(cells) + "\n").encode()
+
+
+def osrm_speeds(results: Iterable[Result], network: Network) -> Iterator[bytes]:
+    """OSRM takes one speed for each pair of adjacent nodes, so a link's windows are pooled."""
+    if (network.point_nodes == NO_ID).all():
+        raise PifError("OSRM's speed file names OSM nodes, and this map has none; match on the OSM file that OSRM uses")
+    metres: dict[str, float] = defaultdict(float)
+    seconds: dict[str, float] = defaultdict(float)
+    for result in results:
+        metres[result.link] += result.weight * result.length
+        seconds[result.link] += result.weight * result.travel_time
+    speeds_kmh: dict[tuple[int, int], int] = {}
+    for link in sorted(metres):
+        nodes = network.point_nodes[network.link_points(network.link_index(link))]
+        for pair in pairwise(nodes[nodes != NO_ID].tolist()):
+            speeds_kmh.setdefault(pair, max(round(3.6 * metres[link] / seconds[link]), _SLOWEST_KMH))
+    for pair, kmh in sorted(speeds_kmh.items()):
+        yield b"%d,%d,%d\n" % (*pair, kmh)

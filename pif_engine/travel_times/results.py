@@ -1,0 +1,57 @@
+"""The message of `pif.travel-times`. schemas/ describes it."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import orjson
+
+from pif_engine.errors import PifError
+from pif_engine.travel_times.fields import LATEST_SECONDS, LONGEST_M, field, number
+
+_LARGEST = 1e12
+
+
+class Result(NamedTuple):
+    link: str
+    way: int | None
+    from_node: int | None
+    to_node: int | None
+    length: float
+    window_start: int
+    window_end: int
+    travel_time: float
+    speed: float
+    spread: float
+    vehicles: int
+    traversals: int
+    weight: float
+
+    def message(self) -> dict[str, Any]:
+        """The id ends in a digest of the rest, so a revision has a new one and a repeat has the same."""
+        digest = hashlib.blake2b(orjson.dumps(tuple(self)), digest_size=6).hexdigest()
+        return {"id": f"{self.link}@{self.window_start}-{self.window_end}/{digest}", **self._asdict()}
+
+
+def read_result(message: dict[str, Any]) -> Result:
+    """Raises PifError with the reason."""
+    way, from_node, to_node = (
+        None if message.get(name) is None else field(message, name, int) for name in ("way", "from_node", "to_node")
+    )
+    result = Result(
+        link=field(message, "link", str),
+        way=way,
+        from_node=from_node,
+        to_node=to_node,
+        length=float(number(message, "length", LONGEST_M)),
+        window_start=int(number(message, "window_start", LATEST_SECONDS)),
+        window_end=int(number(message, "window_end", _LARGEST)),
+        travel_time=float(number(message, "travel_time", _LARGEST)),
+        speed=float(number(message, "speed", _LARGEST)),
+        spread=float(number(message, "spread", _LARGEST)),
+        vehicles=int(number(message, "vehicles", _LARGEST)),
+        traversals=int(number(message, "traversals", _LARGEST)),
+        weight=float(number(message, "weight", _LARGEST)),
+    )
+    if min(result.travel_time, result.weight) < 1 / _LARGEST:
+        raise PifError("travel_time and weight must be above 0")
+    return result

@@ -1,0 +1,88 @@
+"""`pif travel-times`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pif_engine.errors import PifError
+from pif_engine.travel_times.rules import Rules
+from streams.cli.file_options import refuse_input_as_output
+from streams.cli.kafka_options import Partitions, Replicas, SmoothedTopic, TravelTimesTopic, with_optional_connection
+from streams.cli.map_options import MapPath, MapReading, with_map_options
+from streams.cli.runtime_options import Group, finite, with_runtime_options
+from streams.connection import Connection
+from streams.runtime.settings import RuntimeSettings
+from streams.travel_times.settings import StreamSettings
+
+_YEAR_SECONDS = 366 * 86_400
+_STREAM_PANEL = "When a stream's windows are sent"
+
+
+def _seconds(text: str, least: float, panel: str | None = None) -> Any:
+    return typer.Option(help=text, metavar="S", min=least, max=_YEAR_SECONDS, callback=finite, rich_help_panel=panel)
+
+
+@with_map_options
+@with_optional_connection
+@with_runtime_options
+def travel_times(
+    map_path: MapPath,
+    map_reading: MapReading,
+    connection: Connection | None,
+    runtime: RuntimeSettings,
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="FILE", help="Read `pif match` .jsonl output or recordings, not Kafka."),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="OUT", help="With FILE: a .jsonl, .geojson or .csv file.")
+    ] = None,
+    osrm: Annotated[bool, typer.Option("--osrm", help="Write OUT as OSRM's --segment-speed-file.")] = False,
+    window_seconds: Annotated[int, _seconds("The length of a window.", 1)] = Rules.window_seconds,
+    min_vehicles: Annotated[
+        int, typer.Option(help="Withhold a result that has fewer vehicles.", metavar="N", min=1)
+    ] = Rules.min_vehicles,
+    stop_seconds: Annotated[float, _seconds("Standing for longer is parking, not traffic.", 1)] = Rules.stop_seconds,
+    delay_seconds: Annotated[
+        float, _seconds("When event time is this far past its end.", 0, _STREAM_PANEL)
+    ] = StreamSettings.delay_seconds,
+    quiet_seconds: Annotated[
+        float, _seconds("Or when it has had no data for this long.", 0.1, _STREAM_PANEL)
+    ] = StreamSettings.quiet_seconds,
+    late_seconds: Annotated[
+        float, _seconds("And again for late data, until it has had none for this long.", 0.1, _STREAM_PANEL)
+    ] = StreamSettings.late_seconds,
+    group: Group = StreamSettings.group,
+    smoothed_topic: SmoothedTopic = StreamSettings.smoothed_topic,
+    travel_times_topic: TravelTimesTopic = StreamSettings.travel_times_topic,
+    partitions: Partitions = None,
+    replicas: Replicas = None,
+) -> None:
+    """Estimate each link's travel time in each window of time, from Kafka or from files.
+
+    Example: pif travel-times --map city.osm.pbf --broker 127.0.0.1:9092
+
+    Example: pif travel-times --map city.osm.pbf steps.jsonl -o speeds.geojson
+    """
+    rules = Rules(window_seconds, min_vehicles, stop_seconds)
+    if paths:
+        from pif_engine.travel_times.exports import export_for
+        from streams.travel_times.files import export_files
+
+        if output is None:
+            raise PifError("say where the travel times go, as in -o speeds.csv")
+        export = export_for(output, osrm)
+        refuse_input_as_output(output, paths, map_path)
+        export_files(map_reading.load(map_path), rules, paths, output, export)
+    elif output or osrm:
+        raise PifError("-o and --osrm need a FILE to read; `pif record` saves a topic as one")
+    elif connection is None:
+        raise PifError("give --broker HOST:PORT, or a FILE of smoothed steps and -o OUT")
+    else:
+        from streams.travel_times.app import run_stream
+
+        settings = StreamSettings(
+            rules, group, smoothed_topic, travel_times_topic, delay_seconds, quiet_seconds, late_seconds
+        )
+        run_stream(map_reading.load(map_path), settings, runtime, connection, partitions, replicas)

@@ -1,0 +1,60 @@
+"""Puts the travel-time stream together: its checks at start, its topics and its stages."""
+
+import functools
+
+from pif_engine.errors import PifError
+from pif_engine.network.network import Network
+from pif_engine.travel_times.roads import Roads
+from streams.connection import Connection
+from streams.runtime.data_folder import group_folder
+from streams.runtime.job import Stage, changelog_topic
+from streams.runtime.settings import RuntimeSettings
+from streams.runtime.supervisor import supervise
+from streams.runtime.worker import Job
+from streams.topics import ensure_topics
+from streams.travel_times import following, windows
+from streams.travel_times.settings import StreamSettings
+
+
+def run_stream(
+    network: Network,
+    settings: StreamSettings,
+    runtime: RuntimeSettings,
+    connection: Connection,
+    partitions: int | None,
+    replicas: int | None,
+) -> None:
+    if settings.smoothed_topic == settings.travel_times_topic:
+        raise PifError("the smoothed and travel-times topics must be different topics")
+    if settings.late_seconds <= settings.hold_seconds:
+        raise PifError(f"--late-seconds must be above {settings.hold_seconds:g}, which is three times --quiet-seconds")
+    group_folder(runtime.data_dir, settings.own_group)
+    ensure_topics(
+        connection,
+        settings.smoothed_topic,
+        outputs=[settings.travel_times_topic],
+        copartitioned=[settings.traversals_topic],
+        changelogs=[changelog_topic(settings.own_group, stage.name) for stage in make_stages(network, settings)],
+        partitions=partitions,
+        replicas=replicas,
+    )
+    supervise(Job(settings.own_group, connection, functools.partial(make_stages, network, settings)), runtime)
+
+
+def make_stages(network: Network, settings: StreamSettings) -> list[Stage]:
+    roads = Roads(network)
+    return [
+        Stage(
+            "journeys",
+            settings.smoothed_topic,
+            lambda table: following.FollowingTask(table, roads, settings),
+            # A vehicle outlives its windows, so that a repeat is known for as long as it could be counted.
+            {following.HOLD: settings.hold_seconds, following.FORGET: 2 * settings.late_seconds},
+        ),
+        Stage(
+            "windows",
+            settings.traversals_topic,
+            lambda table: windows.WindowsTask(table, roads, settings),
+            {windows.QUIET: settings.quiet_seconds, windows.FORGET: settings.late_seconds},
+        ),
+    ]

@@ -1,0 +1,120 @@
+"""The estimator and the exports on files: `pif match` output, or recordings of either topic."""
+
+import io
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from pif_engine.errors import PifError
+from pif_engine.formats.atomic import atomic_output
+from pif_engine.formats.sources import Source, find_sources
+from pif_engine.network.network import Network
+from pif_engine.travel_times.estimator import Estimator
+from pif_engine.travel_times.exports import Export
+from pif_engine.travel_times.journey import NOT_ON_MAP, OUTCOMES, USED
+from pif_engine.travel_times.results import Result, read_result
+from pif_engine.travel_times.roads import Roads
+from pif_engine.travel_times.rules import Rules
+from pif_engine.travel_times.steps import Step, read_step
+from streams.feeds.framing import unframed
+from streams.recording import decode_line
+
+_SHOWN_PROBLEMS = 10
+_EXPECTED = "give the .jsonl output of `pif match`, or a recording of pif.smoothed or pif.travel-times"
+
+
+def export_files(network: Network, rules: Rules, paths: list[Path], output: Path, export: Export) -> None:
+    """Reads, writes and reports on standard error."""
+    estimator, reader = Estimator(network, rules), _Reader()
+    recorded: dict[tuple[int, int, str], Result] = {}
+    with atomic_output(output) as stream:
+        for message in reader.messages(paths):
+            if isinstance(message, Step):
+                estimator.add(message)
+            else:
+                place = (message.window_start, message.window_end, message.link)
+                recorded[place] = max(recorded.get(place, message), message, key=lambda each: each.traversals)
+        if reader.kinds[Step] and recorded:
+            raise PifError("the input holds both smoothed steps and travel times; give one kind or the other")
+        visits = estimator.outcomes
+        results = _on_map(recorded, network, rules, visits) if recorded else estimator.results()
+        written: Counter[str] = Counter()
+        stream.writelines(export(_counted(results, written), network))
+        if visits[NOT_ON_MAP] > visits.total() / 2:
+            raise PifError("most links of the input are not in --map; give the map that it was matched on")
+    _say(f"Messages:    {reader.kinds.total():,} read, {reader.problem_count:,} unreadable")
+    if not recorded:
+        outcomes = ", ".join(f"{visits[each]:,} {each}" for each in OUTCOMES if visits[each] or each == USED)
+        _say(f"Link visits: {outcomes}")
+    elif visits[NOT_ON_MAP]:
+        _say(f"Left out:    {visits[NOT_ON_MAP]:,} travel times of links that are not in the map")
+    _say(f"Wrote {output} from {written.total():,} travel times of {len(written):,} links")
+    if visits[USED] and not written:
+        _say("No link had --min-vehicles in one window; longer --window-seconds gather more.")
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.kinds: Counter[type] = Counter()
+        self.problem_count = 0
+
+    def messages(self, paths: list[Path]) -> Iterator[Step | Result]:
+        for source in find_sources(paths):
+            problems: list[str] = []
+            read_before = self.kinds.total()
+            for number, line in enumerate(_lines(source), 1):
+                if not (line := line.strip().removeprefix(b"\xef\xbb\xbf")):
+                    continue
+                try:
+                    message = _read_line(line)
+                except (PifError, ValueError) as error:
+                    self.problem_count += 1
+                    reason = "it is not JSON" if isinstance(error, orjson.JSONDecodeError) else error
+                    if len(problems) < _SHOWN_PROBLEMS:
+                        problems.append(f"{source.name}, line {number}: {reason}")
+                else:
+                    self.kinds[type(message)] += 1
+                    yield message
+            if problems and self.kinds.total() == read_before:
+                raise PifError(f"{problems[0]}; {_EXPECTED}")
+            for problem in problems:
+                _say(f"pif: {problem}")
+
+
+def _lines(source: Source) -> Iterator[bytes]:
+    try:
+        return io.BytesIO(source.read())
+    except PifError as error:
+        raise PifError(f"cannot read {source.name}: {error}") from None
+
+
+def _read_line(line: bytes) -> Step | Result:
+    message: Any = orjson.loads(line)
+    if isinstance(message, dict) and "pif_recording" in message:
+        message = orjson.loads(unframed(decode_line(line).value or b""))
+    return read_result(message) if isinstance(message, dict) and "travel_time" in message else read_step(message)
+
+
+def _on_map(
+    recorded: dict[tuple[int, int, str], Result], network: Network, rules: Rules, outcomes: Counter[str]
+) -> Iterator[Result]:
+    roads = Roads(network)
+    for _, result in sorted(recorded.items()):
+        is_on_map = roads.facts(result.link) is not None
+        outcomes[USED if is_on_map else NOT_ON_MAP] += 1
+        if is_on_map and result.vehicles >= rules.min_vehicles:
+            yield result
+
+
+def _counted(results: Iterator[Result], links: Counter[str]) -> Iterator[Result]:
+    for result in results:
+        links[result.link] += 1
+        yield result
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)

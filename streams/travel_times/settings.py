@@ -1,0 +1,31 @@
+"""The settings of the travel-time stream."""
+
+from dataclasses import dataclass, field
+
+from pif_engine.travel_times.rules import Rules
+from streams.topics import SMOOTHED_TOPIC, TRAVEL_TIMES_TOPIC
+
+
+@dataclass(frozen=True)
+class StreamSettings:
+    rules: Rules = field(default_factory=Rules)
+    group: str = "pif"
+    smoothed_topic: str = SMOOTHED_TOPIC
+    travel_times_topic: str = TRAVEL_TIMES_TOPIC
+    delay_seconds: float = 300.0
+    quiet_seconds: float = 30.0
+    late_seconds: float = 3600.0
+
+    @property
+    def own_group(self) -> str:
+        """One --group can then be set for every command."""
+        return f"{self.group}-travel-times"
+
+    @property
+    def traversals_topic(self) -> str:
+        return f"{self.own_group}-traversals"
+
+    @property
+    def hold_seconds(self) -> float:
+        """How long a silent partition holds traversals back. A small fleet is silent between its fixes."""
+        return 3 * self.quiet_seconds

@@ -1,0 +1,140 @@
+"""The second stage, by link: tallies traversals, and decides when a window is sent, sent again and forgotten."""
+
+import itertools
+import logging
+import math
+import struct
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from pif_engine.travel_times.roads import Roads
+from pif_engine.travel_times.spans import cover, overlaps
+from streams.runtime.job import Output, Record, Table
+from streams.travel_times import metrics, stored
+from streams.travel_times.settings import StreamSettings
+from streams.travel_times.stored import Calendar, Cell, Mark, Sighting
+
+QUIET, FORGET = "quiet", "forget"
+"""The silences of a window after which it is sent, and deleted."""
+
+Window = tuple[int, int]
+
+_CALENDAR_KEY = b"calendar"
+_CELL_PREFIX = b"w"
+_CELL_KEY = struct.Struct(">cqq")  # The prefix and the window. The link's id follows.
+_REMEMBERED_SPANS = 64
+
+log = logging.getLogger("pif")
+
+
+class WindowsTask:
+    def __init__(self, table: Table, roads: Roads, settings: StreamSettings) -> None:
+        self._table, self._roads, self._settings = table, roads, settings
+        self._calendar = stored.unpack_calendar(value) if (value := table.get(_CALENDAR_KEY)) else Calendar()
+        self._last_positions: dict[Window, int] = {}
+        self._unsent: dict[Window, set[bytes]] = defaultdict(set)
+        self._changed: dict[bytes, Cell] = {}
+        self._has_cells_to_delete = True
+        for key, value in itertools.chain.from_iterable(table.scan()):
+            if key.startswith(_CELL_PREFIX):
+                self._note(_window_of(key), key, stored.unpack_cell(value))
+
+    def process(self, records: Sequence[Record]) -> list[Output]:
+        outputs, late_count = self._settle(), 0
+        for record in records:
+            message = stored.unpack_message(record.value or b"")
+            if isinstance(message, Mark):
+                outputs += self._take_mark(message)
+            elif not self._take_sighting(message, record.position):
+                late_count += 1
+            self._calendar.newest_timestamp_ms = max(self._calendar.newest_timestamp_ms, record.timestamp_ms)
+        self._table.put(_CALENDAR_KEY, stored.pack_calendar(self._calendar))
+        self._save_cells()
+        if late_count:
+            metrics.LATE_TRAVERSALS.inc(late_count)
+            log.warning("dropped %d traversals that came more than --late-seconds after their windows", late_count)
+        return outputs
+
+    def sweep(self) -> Iterator[list[Output]]:
+        yield self._settle()
+        if self._has_cells_to_delete:
+            self._has_cells_to_delete = False
+            for page in self._table.scan():
+                for key, _ in page:
+                    if key.startswith(_CELL_PREFIX) and _window_of(key) not in self._last_positions:
+                        self._table.put(key, None)
+                yield []
+
+    def _take_sighting(self, sighting: Sighting, position: int) -> bool:
+        """Returns whether it came in time."""
+        window = self._settings.rules.window_at(sighting.traversal.exit_ms)
+        if window not in self._last_positions and overlaps(self._calendar.forgotten_s, *window):
+            return False
+        key = _CELL_KEY.pack(_CELL_PREFIX, *window) + sighting.traversal.link.encode()
+        cell = self._cell(key)
+        if position > cell.position:
+            cell.position = position
+            cell.tally.add(*sighting)
+            self._note(window, key, cell)
+        return True
+
+    def _take_mark(self, mark: Mark) -> list[Output]:
+        was_complete_s = self._complete_until_s()
+        self._calendar.marks_s[str(mark.partition)] = mark.time_s
+        if (complete_s := self._complete_until_s()) <= was_complete_s:
+            return []
+        return self._send([window for window in self._unsent if window[1] <= complete_s])
+
+    def _complete_until_s(self) -> float:
+        """The slowest partition sets the pace. One that says nothing leaves the windows to close by silence."""
+        marks_s = self._calendar.marks_s
+        return min(marks_s.values()) if len(marks_s) >= self._table.partition_count else -math.inf
+
+    def _settle(self) -> list[Output]:
+        quiet_before, forget_before = self._table.silent_before(QUIET), self._table.silent_before(FORGET)
+        outputs = self._send([window for window in self._unsent if self._last_positions[window] < quiet_before])
+        self._save_cells()
+        for window, position in sorted(self._last_positions.items()):
+            # A window in the future was opened by a wrong clock, and its real data is still to come.
+            has_ended = 1000 * window[1] <= self._calendar.newest_timestamp_ms
+            if position < forget_before and has_ended and window not in self._unsent:
+                cover(self._calendar.forgotten_s, *window, _REMEMBERED_SPANS)
+                self._table.put(_CALENDAR_KEY, stored.pack_calendar(self._calendar))
+                del self._last_positions[window]
+                self._has_cells_to_delete = True
+        return outputs
+
+    def _send(self, windows: list[Window]) -> list[Output]:
+        outputs = []
+        for window in sorted(windows):
+            for key in sorted(self._unsent.pop(window)):
+                cell, link = self._cell(key), key[_CELL_KEY.size :]
+                cell.sent_traversals, cell.sent_vehicles = cell.tally.traversals, len(cell.tally.vehicles)
+                if facts := self._roads.facts(link.decode()):
+                    message = cell.tally.result(window, link.decode(), facts).message()
+                    outputs.append(Output(self._settings.travel_times_topic, link, stored.json_bytes(message)))
+        return outputs
+
+    def _note(self, window: Window, key: bytes, cell: Cell) -> None:
+        self._last_positions[window] = max(self._last_positions.get(window, -1), cell.position)
+        least = self._settings.rules.min_vehicles
+        # The difference between two results must hide as many vehicles as a result does.
+        is_private = least == 1 or len(cell.tally.vehicles) - cell.sent_vehicles >= least
+        if cell.tally.traversals > cell.sent_traversals and is_private:
+            self._unsent[window].add(key)
+
+    def _cell(self, key: bytes) -> Cell:
+        """For changing: `_save_cells` stores it."""
+        if key not in self._changed:
+            self._changed[key] = stored.unpack_cell(value) if (value := self._table.get(key)) else Cell()
+        return self._changed[key]
+
+    def _save_cells(self) -> None:
+        for key, cell in self._changed.items():
+            self._table.put(key, stored.pack_cell(cell))
+        self._changed.clear()
+
+
+def _window_of(key: bytes) -> Window:
+    _, start, end = _CELL_KEY.unpack_from(key)
+    return start, end

@@ -1,0 +1,95 @@
+import gzip
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from pif_engine.errors import PifError
+from streams.cli import app
+from streams.feeds.framing import header_for
+from streams.recording import RecordedMessage, encode_line
+from tests.support.avenue import avenue, crossing, estimate, write_lines
+from tests.support.commands import run_pif
+
+TWO_CABS = crossing(20, vehicle="a") + crossing(40, vehicle="b")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    avenue().write("map.osm")
+    write_lines(tmp_path / "steps.jsonl", TWO_CABS)
+    return tmp_path
+
+
+def travel_times(arguments):
+    result = CliRunner().invoke(app, ["travel-times", "--map", "map.osm", *arguments.split()], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stderr
+
+
+def written(folder):
+    return [json.loads(line) for line in (folder / "out.jsonl").read_text().splitlines()]
+
+
+def recording(messages, header=b""):
+    values = [header + json.dumps(each).encode() for each in messages]
+    return b"".join(encode_line(RecordedMessage("t", 0, n, 0, None, [], value)) for n, value in enumerate(values))
+
+
+def test_the_output_of_pif_match_becomes_speeds(folder):
+    write_lines(folder / "fixes.jsonl", [each._asdict() for each in avenue().drive([(50, 0), (750, 0)], 8, 5)])
+    run_pif("match", "--map", "map.osm", "fixes.jsonl", "-o", "matched.jsonl")
+    report = run_pif("travel-times", "--map", "map.osm", "matched.jsonl", "-o", "speeds.csv", "--osrm").stderr
+    assert (folder / "speeds.csv").read_text() == "66,67,29\n67,68,29\n"
+    assert "2 used, 2 partial" in report
+
+
+@pytest.mark.parametrize("header", [b"", header_for(7)])
+def test_a_recording_with_repeats_gives_what_the_plain_file_does(folder, header):
+    (folder / "recording.gz").write_bytes(gzip.compress(recording(TWO_CABS * 2, header)))
+    travel_times("recording.gz -o out.jsonl")
+    assert written(folder) == [each.message() for each in estimate(TWO_CABS)]
+
+
+def test_a_recording_of_travel_times_is_exported_at_its_last_revision(folder):
+    early, final = (estimate(messages)[0].message() for messages in (TWO_CABS[:2], TWO_CABS))
+    (folder / "recording").write_bytes(recording([early, final, early]))
+    travel_times("recording -o out.jsonl")
+    assert written(folder) == [final]
+    assert "--min-vehicles" in travel_times("recording -o out.jsonl --min-vehicles 3")
+    assert written(folder) == []
+
+
+def test_a_bad_line_is_named_and_the_rest_is_used(folder):
+    path = folder / "steps.jsonl"
+    path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes().replace(b"\n", b"\r\n") + b'\n{"links": [')
+    report = travel_times("steps.jsonl -o out.jsonl")
+    assert "steps.jsonl, line 6: it is not JSON" in report and "4 read, 1 unreadable" in report
+    assert written(folder)[0]["vehicles"] == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "give --broker"),
+        ("steps.jsonl", "as in -o"),
+        ("-o out.jsonl", "need a FILE"),
+        ("steps.jsonl -o out.xlsx", "end its name in"),
+        ("steps.jsonl -o steps.jsonl", "is one of the inputs"),
+        ("absent.jsonl -o out.jsonl", "cannot read absent.jsonl"),
+        ("fixes.jsonl -o out.jsonl", "line 1: links is missing.*output of `pif match`"),
+        ("elsewhere.jsonl -o out.jsonl", "not in --map"),
+        ("steps.jsonl times.jsonl -o out.jsonl", "one kind or the other"),
+        ("--broker 127.0.0.1:9 --late-seconds 5", "--late-seconds must be above 90"),
+        ("--broker 127.0.0.1:9 --smoothed-topic t --travel-times-topic t", "different topics"),
+    ],
+)
+def test_a_mistake_is_explained_and_keeps_the_old_output(folder, arguments, message):
+    write_lines(folder / "fixes.jsonl", [avenue().fix("A")._asdict()])
+    write_lines(folder / "times.jsonl", [each.message() for each in estimate(TWO_CABS)])
+    (folder / "elsewhere.jsonl").write_text((folder / "steps.jsonl").read_text().replace("200.0", "350.0"))
+    (folder / "out.jsonl").write_text("old")
+    with pytest.raises(PifError, match=message):
+        travel_times(arguments)
+    assert (folder / "out.jsonl").read_text() == "old"

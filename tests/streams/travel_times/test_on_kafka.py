@@ -1,0 +1,128 @@
+import json
+import re
+import subprocess
+import sys
+from itertools import pairwise
+
+import pytest
+
+from pif_engine.model.files import load_model
+from pif_engine.network.load import load_map
+from pif_engine.simulation.city import write_city
+from pif_engine.simulation.fleet import simulate_fleet
+from pif_engine.tracking.matcher import Matcher
+from streams.connection import Connection
+from streams.topics import ensure_topics
+from tests.support.avenue import avenue, crossing, estimate, steps
+from tests.support.commands import ROOT
+from tests.support.kafka import new_topic, produce, read_topic, unique_name
+from tests.support.schemas import validate
+from tests.support.secure_kafka import PASSWORD
+from tests.support.supervised import Offsets, Supervised, first_of_each_id
+from tests.support.waiting import wait_until
+
+
+class Estimation:
+    """One consumer group with topics of its own."""
+
+    def __init__(self, broker, folder, map_path):
+        self.broker, self.folder, self.map_path, self.group = broker, folder, map_path, unique_name("pif")
+        self.smoothed, self.output = f"{self.group}.smoothed", f"{self.group}.travel-times"
+        ensure_topics(Connection(broker), self.smoothed, outputs=[self.output], partitions=3)
+        self.offsets = Offsets(broker, f"{self.group}-travel-times")
+
+    def service(self, *arguments, environment=None):
+        topics = ["--smoothed-topic", self.smoothed, "--travel-times-topic", self.output]
+        common = ["travel-times", "--map", self.map_path, "--group", self.group, *topics]
+        environment = environment or Connection(self.broker).environment()
+        return Supervised(self.folder / "service", "streams", *common, *arguments, environment=environment)
+
+    def send(self, messages):
+        produce(self.broker, self.smoothed, [(each["vehicle_id"], json.dumps(each)) for each in messages])
+
+    def received(self):
+        return [json.loads(each) for each in first_of_each_id(m.value() for m in read_topic(self.broker, self.output))]
+
+    def wait_for_results(self, service, expected):
+        def latest():
+            by_traversals = sorted(self.received(), key=lambda each: each["traversals"])
+            return {(each["window_start"], each["link"]): each for each in by_traversals}
+
+        wanted = {(each.window_start, each.link): each.message() for each in expected}
+        total = sum(each.traversals for each in expected)
+        service.wait_for(lambda: sum(each["traversals"] for each in latest().values()) >= total, "the results")
+        assert latest() == wanted
+
+
+@pytest.fixture(scope="module")
+def city(tmp_path_factory):
+    """A map, an hour of its smoothed steps in order of time, and what a file of them gives."""
+    write_city(path := tmp_path_factory.mktemp("city") / "city.osm", links=200)
+    network = load_map(path)
+    fixes = simulate_fleet(network, vehicles=18, duration_s=3600, interval_s=20).fixes
+    lines = Matcher(network, load_model("default")).match(fixes).smoothed_messages().lines.splitlines()
+    messages = sorted(map(json.loads, lines), key=lambda each: each["end_time"])
+    return path, messages, estimate(messages, network)
+
+
+def test_a_backlog_gives_exactly_the_messages_of_the_file(broker, tmp_path, city):
+    map_path, messages, expected = city
+    estimation = Estimation(broker, tmp_path, map_path)
+    estimation.send(messages[:1000] + messages[900:])
+    produce(broker, estimation.smoothed, [("cab", "not a step")])
+    with estimation.service("--quiet-seconds", 1) as service:
+        estimation.wait_for_results(service, expected)
+        service.wait_for(lambda: service.metric("pif_unreadable_steps_total") == 1, "the count of bad messages")
+        assert service.metric("pif_link_visits_total", outcome="repeated") >= 100
+        assert service.stop() == 0
+    sent = read_topic(broker, estimation.output)
+    assert len(sent) == len(expected) > 1000
+    assert all(validate("travel-times", each.value())["link"] == each.key().decode() for each in sent[:100])
+
+
+def test_kill_9_loses_nothing_and_counts_nothing_twice(broker, tmp_path, city):
+    map_path, messages, expected = city
+    estimation = Estimation(broker, tmp_path, map_path)
+    cuts = [len(messages) * n // 4 for n in range(5)]
+    *shares, last_share = (messages[start:end] for start, end in pairwise(cuts))
+    with estimation.service("--quiet-seconds", 5, "--workers", 2) as service:
+        for number, share in enumerate(shares):
+            watched = f"{estimation.group}-travel-times-traversals" if number == 0 else estimation.output
+            service.wait_ready()
+            estimation.send(share[:100])
+            estimation.offsets.wait_committed(service, estimation.smoothed)
+            before = estimation.offsets.ends(watched)
+            estimation.send(share[100:])
+            service.wait_for(lambda topic=watched, ends=before: estimation.offsets.ends(topic) != ends, "some output")
+            service.kill()
+            if number == 1:
+                service.wipe_disk()
+            service.start()
+        estimation.send(last_share)
+        estimation.wait_for_results(service, expected)
+
+
+def test_it_runs_over_tls_with_a_login(secure_kafka, tmp_path):
+    estimation = Estimation(secure_kafka.plain_address, tmp_path, avenue().write(tmp_path / "map.osm"))
+    estimation.send(messages := steps((0, 100), (60, 700), ends=False))
+    environment = secure_kafka.connection("SASL_SSL", "SCRAM-SHA-512").environment()
+    with estimation.service("--quiet-seconds", 0.2, "--log-level", "debug", environment=environment) as service:
+        estimation.wait_for_results(service, estimate(messages))
+    assert PASSWORD not in service.log
+
+
+def test_the_consumer_in_the_manual(broker, tmp_path):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "travel-times.md").read_text("utf-8"), re.DOTALL)
+    assert len(code.splitlines()) <= 20
+    topic, log = new_topic(broker, partitions=1), tmp_path / "printed"
+    cab = steps((0, 100), (15, 250), (45, 350), (75, 650))
+    messages = cab[:2] + crossing(10, vehicle="van") + cab
+    produce(broker, topic, [(each["vehicle_id"], json.dumps(each)) for each in messages])
+    with log.open("w") as file:
+        process = subprocess.Popen([sys.executable, "-u", "-c", code, broker, topic], stdout=file)
+    try:
+        wait_until(lambda: log.read_text().count("\n") >= 3 or process.poll() is not None, "three traversals")
+    finally:
+        process.kill()
+        process.wait()
+    assert log.read_text().splitlines() == ["van 2:66:67 10.0 s", "cab 2:66:67 40.0 s", "cab 3:67:68 20.0 s"]

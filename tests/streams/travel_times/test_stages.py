@@ -1,0 +1,180 @@
+"""The rules of time and of recovery, on tables in memory so that each case is exact. test_on_kafka.py has the rest."""
+
+import json
+import random
+from pathlib import Path
+
+import pytest
+
+from pif_engine.errors import PifError
+from pif_engine.travel_times.rules import Rules
+from streams.runtime.job import Record
+from streams.runtime.sending import java_hash
+from streams.travel_times import stored
+from streams.travel_times.app import make_stages
+from streams.travel_times.settings import StreamSettings
+from tests.support.avenue import T0, avenue, crossing, estimate, steps
+
+NOW_MS = 1000 * (T0 + 86_400)
+
+
+class Part:
+    """One partition of a stage: its table, its task, and the records that it has had."""
+
+    topic = "topic"
+
+    def __init__(self, stage, partition, partition_count):
+        self.stage, self.partition, self.partition_count = stage, partition, partition_count
+        self.values, self.silences, self.records = {}, {}, []
+        self.get = lambda key: self.values.get(key)
+        self.restart()
+
+    def restart(self):
+        self.task = self.stage.start_task(self)
+
+    def put(self, key, value):
+        self.values[key] = value
+        if value is None:
+            del self.values[key]
+
+    def scan(self):
+        yield sorted(self.values.items())
+
+    def silent_before(self, silence):
+        return self.silences.get(silence, 0)
+
+    def take(self, value):
+        self.records.append(Record(len(self.records), len(self.records), NOW_MS, None, value))
+        return self.task.process(self.records[-1:])
+
+    def stay_silent(self, seconds):
+        self.silences |= {name: len(self.records) for name, s in self.stage.silences_s.items() if s <= seconds}
+        return [output for outputs in self.task.sweep() for output in outputs]
+
+
+class Stream:
+    def __init__(self, partitions=2, **rules):
+        stages = make_stages(avenue().network, StreamSettings(Rules(**rules)))
+        self.journeys, self.windows = ([Part(each, n, partitions) for n in range(partitions)] for each in stages)
+        self.sent = []
+
+    def send(self, messages, partition=0):
+        for message in messages:
+            self._forward(self.journeys[partition].take(json.dumps(message).encode()))
+
+    def stay_silent(self, seconds):
+        for part in self.journeys:
+            self._forward(part.stay_silent(seconds))
+        self.sent += [json.loads(each.value) for part in self.windows for each in part.stay_silent(seconds)]
+
+    def counts(self):
+        return [(each["window_start"] - T0, each["traversals"]) for each in self.sent]
+
+    def _forward(self, outputs):
+        for output in outputs:
+            part = self.windows[java_hash(output.key) % len(self.windows)]
+            self.sent += [json.loads(each.value) for each in part.take(output.value)]
+
+
+def traffic(name, from_s, to_s):
+    """A vehicle leaves BC every 3 s."""
+    return [each for s in range(from_s, to_s, 3) for each in crossing(vehicle=f"{name}{s}", start=T0 + s - 30)]
+
+
+def test_the_slowest_partition_closes_a_window_so_a_backlog_gives_each_result_once():
+    stream, first, second = Stream(), traffic("a", 0, 1500), traffic("b", 0, 1500)
+    stream.send(first, partition=0)
+    assert stream.sent == []
+    stream.send(second, partition=1)
+    assert stream.counts() == [(0, 200), (300, 200), (600, 200)]
+    stream.stay_silent(30)
+    assert stream.sent == [each.message() for each in estimate(first + second)]
+
+
+def test_a_time_in_the_far_future_closes_no_window_and_loses_no_data():
+    stream, messages = Stream(partitions=1), traffic("a", 0, 300)
+    for place in range(0, len(messages), 20):
+        messages[place:place] = crossing(vehicle=f"wrong{place}", start=2 * T0)
+    stream.send(messages)
+    assert stream.sent == []
+    stream.stay_silent(7200)
+    stream.send(crossing(vehicle="next", start=T0 + 300) + crossing(vehicle="on time", start=2 * T0))
+    stream.stay_silent(30)
+    assert stream.counts() == [(0, 100), (T0, 10), (300, 1), (T0, 11)]
+
+
+def test_late_data_revises_a_window_until_it_is_forgotten():
+    stream = Stream()
+    for vehicle, silence_s in (("a", 3599), ("b", 3600), ("c", 7200)):
+        stream.send(crossing(vehicle=vehicle))
+        stream.stay_silent(silence_s)
+    assert stream.counts() == [(0, 1), (0, 2)]
+    assert stream.sent[0]["id"] != stream.sent[1]["id"]
+    assert {key for part in stream.journeys + stream.windows for key in part.values} == {b"last", b"calendar"}
+
+
+def test_a_revision_hides_as_many_vehicles_as_a_result():
+    stream = Stream(min_vehicles=3)
+    for vehicle in "abcdefg":
+        stream.send(crossing(vehicle=vehicle))
+        stream.stay_silent(30)
+    assert [each["vehicles"] for each in stream.sent] == [3, 6]
+
+
+def test_silence_releases_a_trajectory_with_no_end_and_it_can_still_go_on():
+    stream, messages = Stream(), steps((0, 100), (40, 500), (60, 700), ends=False)
+    for message in messages:
+        stream.send([message])
+        stream.stay_silent(90)
+        stream.stay_silent(90)
+    assert stream.sent == [each.message() for each in estimate(messages)]
+
+
+def test_unreadable_messages_are_logged_and_passed_over(caplog):
+    stream = Stream()
+    for value in (None, b"\xff", b"[]", b'{"links": 3}'):
+        assert stream.journeys[0].take(value) == []
+    stream.send(crossing())
+    stream.stay_silent(30)
+    assert stream.counts() == [(0, 1)]
+    assert "offset 3 of partition 0: links is missing" in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_checkpoint_that_stored_only_some_keys_counts_nothing_twice(seed):
+    chance, stream = random.Random(seed), Stream(partitions=1)
+    places = [(20 * n, 100 + 150 * n) for n in range(5)]
+    messages = [each for n in range(30) for each in steps(*places, vehicle=f"cab{n}", start=T0 + 30 * n)]
+    messages.sort(key=lambda each: each["end_time"])
+    parts = stream.journeys + stream.windows
+    stream.send(messages[:50])
+    checkpoints = [(dict(part.values), len(part.records)) for part in parts]
+    stream.send(messages[50:100])
+    for part, (values, position) in zip(parts, checkpoints, strict=True):
+        part.values = values | {key: value for key, value in part.values.items() if chance.random() < 0.5}
+        part.restart()
+        part.task.process(part.records[position:])  # All that these records gave was sent before the checkpoint.
+    stream.send(messages[100:])
+    stream.stay_silent(90)
+    assert {each["id"] for each in stream.sent} >= {each.message()["id"] for each in estimate(messages)}
+
+
+def test_state_of_version_1_is_carried_on():
+    sample, stream = json.loads(Path(__file__).with_name("state-v1.json").read_text()), Stream(partitions=1)
+    for part in stream.journeys + stream.windows:
+        part.values = {bytes.fromhex(key): value.encode() for key, value in sample[part.stage.name].items()}
+        part.records = [None] * 100
+        part.restart()
+    for value in sample["traversals"]:
+        stream.windows[0].take(value.encode())
+    cab = steps((0, 100), (50, 500), (70, 700))
+    stream.send(cab)
+    stream.stay_silent(30)
+    everyone = crossing(20, vehicle="a") + crossing(40, vehicle="b") + cab
+    assert stream.sent == [each.message() for each in estimate(everyone)]
+
+
+@pytest.mark.parametrize(("value", "message"), [(b"[2,0]", "has version 2"), (b"\0", "damaged"), (b"7", "damaged")])
+def test_state_that_cannot_be_read_stops_the_worker(value, message):
+    with pytest.raises(PifError, match=message):
+        stored.unpack_cell(value)
