@@ -16,7 +16,6 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-import streams.cli  # noqa: F401 (The service's settings import it, and it imports them, so it must come first.)
 from pif_engine.errors import PifError
 from streams.connection import Connection
 from streams.runtime.settings import RuntimeSettings

@@ -16,7 +16,7 @@ def configure_logs(log_format: str, level: str, process: str) -> None:
     logging.basicConfig(level=max(logging.WARNING, logging.getLevelNamesMapping()[level.upper()]), force=True)
     logging.root.handlers = [handler]
     logging.getLogger("pif").setLevel(level.upper())
-    for routine in ("faust.topics", "aiokafka.consumer.group_coordinator", "mode.timers"):
+    for routine in ("librdkafka", "faust.topics", "aiokafka.consumer.group_coordinator", "mode.timers"):
         logging.getLogger(routine).setLevel(logging.WARNING if level == "debug" else logging.CRITICAL)
     logging.captureWarnings(True)
 

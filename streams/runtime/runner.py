@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import faust
@@ -175,8 +175,9 @@ class Runner:
                     self.abandon(error)
         metrics.forget_partitions()
 
-    async def _on_assigned(self, _: faust.App, *assigned: Iterable[Any], **__: Any) -> None:
-        self._assigned = {TopicPartition(*each) for each in assigned[0]}
+    async def _on_assigned(self, *arguments: Any, **_: Any) -> None:
+        _app, assigned = arguments
+        self._assigned = {TopicPartition(*each) for each in assigned}
 
     async def _on_revoked(self, *_: Any, **__: Any) -> None:
         self._assigned = None

@@ -10,17 +10,19 @@ from collections import Counter
 FAULTS = ("kill, disk kept", "kill, disk wiped", "kill a worker", "kill, the other takes over", "SIGTERM")
 
 
-def run_chaos(deployment, messages, faults, seed, arguments=()):
+def run_chaos(deployment, messages, faults, seed, session_seconds=2):
     """Each fault strikes at a random moment after a share of the messages is sent. Returns how many of each struck.
 
-    Two machines run at first. A fault's victim rejoins at once, or in the next round if the other takes over.
+    Two machines run at first. A fault's victim rejoins at once, or after the other has taken over.
     """
     chance = random.Random(seed)
     order = [FAULTS[n % len(FAULTS)] for n in range(faults)]
     chance.shuffle(order)
     shares = [messages[len(messages) * n // faults : len(messages) * (n + 1) // faults] for n in range(faults)]
     with contextlib.ExitStack() as stack:
-        machines = [stack.enter_context(deployment.service(*arguments, machine=name)) for name in "ab"]
+        machines = [
+            stack.enter_context(deployment.service(machine=name, session_seconds=session_seconds)) for name in "ab"
+        ]
         for fault, share in zip(order, shares, strict=True):
             victim, other = chance.sample(machines, 2)
             victim.wait_ready()

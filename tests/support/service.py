@@ -1,7 +1,8 @@
 """Drives `pif run`, and compares what it sends with what the file matcher gives."""
 
-import json
 from collections import defaultdict
+
+import orjson
 
 from pif_engine.model.files import load_model
 from pif_engine.tracking.matcher import Matcher
@@ -19,7 +20,7 @@ def by_vehicle(values):
     """Kafka keeps the order of each vehicle's messages, and no other."""
     messages = defaultdict(list)
     for value in values:
-        messages[json.loads(value)["vehicle_id"]].append(value)
+        messages[orjson.loads(value)["vehicle_id"]].append(value)
     return dict(messages)
 
 
@@ -66,15 +67,15 @@ class Deployment:
         if "--repartition" in service.command or "gtfs-rt" in service.command:
             self.offsets.wait_committed(service, f"{self.group}-repartition", timeout)
 
-    def finish(self, *arguments):
+    def finish(self, *arguments, **options):
         """Runs until all input is matched and every vehicle has gone quiet. No other worker may be running."""
-        with self.service("--idle-seconds", 0.5, *arguments, machine="last") as service:
+        with self.service("--idle-seconds", 0.5, *arguments, machine="last", **options) as service:
             self.wait_quiet(service)
             assert service.stop() == 0
 
     def wait_quiet(self, service):
         self.wait_committed(service.wait_ready(), timeout=300)
-        service.wait_for(lambda: not self.stored_vehicles(), "every vehicle to go quiet", 300)
+        service.wait_for(lambda: not (service.metric("pif_live_vehicles") or self.stored_vehicles()), "quiet", 300)
 
     def stored_vehicles(self):
         records = read_topic(self.broker, self.changelog, timeout=300)

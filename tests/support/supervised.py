@@ -1,7 +1,6 @@
 """A supervised Faust app as a real process, and what its topics hold."""
 
 import contextlib
-import json
 import os
 import re
 import shutil
@@ -11,6 +10,7 @@ import sys
 import urllib.error
 import urllib.request
 
+import orjson
 from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 from prometheus_client.parser import text_string_to_metric_families
@@ -25,7 +25,7 @@ def first_of_each_id(values):
     """What a consumer that drops repeated ids sees. A repeat must be the same to the byte."""
     seen = {}
     for value in values:
-        first = seen.setdefault(json.loads(value)["id"], value)
+        first = seen.setdefault(orjson.loads(value)["id"], value)
         assert value == first, f"one id, two contents:\n{first}\n{value}"
     return list(seen.values())
 

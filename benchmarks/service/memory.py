@@ -1,0 +1,81 @@
+"""One worker's memory and state as the fleet grows from 10,000 to 100,000 vehicles, and then as it keeps running.
+
+python -m benchmarks.service.memory --data DATA
+"""
+
+import statistics
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import orjson
+
+from benchmarks.service import rig
+from pif_engine.fixes import FixBatch
+from tests.support.service import Deployment
+from tests.support.supervised import Supervised
+
+FIXES_EACH = 4  # Enough to fill a window of lag 2.
+
+
+class Fleet:
+    """Each vehicle follows one of the day's cabs from a random fix on."""
+
+    def __init__(self, day: FixBatch, vehicles: int) -> None:
+        self._values = day.values[np.argsort(day.vehicles, kind="stable")][["time", "lat", "lon"]].tolist()
+        self._starts = np.random.default_rng(0).integers(len(day), size=vehicles).tolist()
+        self._sent, self._times = [0] * vehicles, [0.0] * vehicles
+
+    def messages(self, vehicles: range, fixes_each: int) -> Iterator[tuple[str, bytes]]:
+        for _ in range(fixes_each):
+            for number in vehicles:
+                row = (self._starts[number] + self._sent[number]) % len(self._values)
+                seconds, lat, lon = self._values[row]
+                interval_s = seconds - self._values[row - 1][0]
+                self._times[number] += interval_s if interval_s > 0 else 3600  # Where one cab's day meets the next's.
+                self._sent[number] += 1
+                fix = {"vehicle_id": f"v{number}", "time": 1.7e9 + self._times[number], "lat": lat, "lon": lon}
+                yield fix["vehicle_id"], orjson.dumps(fix)
+
+
+def print_row(deployment: Deployment, service: Supervised) -> None:
+    deployment.wait_committed(service, timeout=1800)
+    time.sleep(1.2)  # For a fresh report.
+    (pid,) = service.worker_pids()
+    disk_mb = sum(each.stat().st_size for each in service.data_dir.rglob("*") if each.is_file()) / 1e6
+    fixes, vehicles = service.metric("pif_fixes_total"), service.metric("pif_live_vehicles")
+    figures = [vehicles, fixes, rig.memory_mb(pid), rig.memory_mb(pid, "RssAnon"), disk_mb]
+    print("| " + " | ".join(f"{each:,.0f}" for each in figures) + " |", flush=True)
+
+
+def main() -> None:
+    parser = rig.parser(__doc__, fixes=None)
+    parser.add_argument("--vehicles", type=int, default=100_000)
+    parser.add_argument("--rounds", type=int, default=3, help="of one more fix each at the end; more for a long run")
+    arguments = parser.parse_args()
+    everyone, tenth = range(arguments.vehicles), arguments.vehicles // 10
+    with rig.set_up(arguments) as bench:
+        fleet, deployment = Fleet(bench.fixes, arguments.vehicles), bench.deployment("memory")
+        print("| Vehicles | Fixes so far | Resident MB | Of which private MB | Disk MB |\n|---|---|---|---|---|")
+        # The first backlog is long too, so that only the number of vehicles differs between the rows.
+        backlogs = [
+            (everyone[:tenth], 3 * FIXES_EACH),
+            (everyone[tenth:], FIXES_EACH),
+            *[(everyone, 1)] * arguments.rounds,
+        ]
+        with deployment.service("--idle-seconds", 86_400, session_seconds=rig.SESSION_S) as service:
+            for vehicles, fixes_each in backlogs:
+                deployment.send(fleet.messages(vehicles, fixes_each))
+                print_row(deployment, service)
+            assert service.stop() == 0
+            service.wipe_disk()
+            started = time.monotonic()
+            service.start().wait_ready()
+            print(f"\nReady {time.monotonic() - started:.1f} s after a start with a wiped disk,", end=" ")
+        print(f"from {sum(deployment.offsets.ends(deployment.changelog)):,} changelog records.")
+        sizes = list(map(len, deployment.stored_vehicles().values()))
+        print(f"State: median {statistics.median(sizes):,.0f} B, p99 {np.percentile(sizes, 99):,.0f} B.")
+
+
+if __name__ == "__main__":
+    main()
