@@ -16,7 +16,7 @@ from pif_engine.network.load import load_map
 
 PROJECT = Path(__file__).parent.parent
 PIF = (sys.executable, "-m", "streams")
-NOISE_SETTINGS_M = {"fastmm": (10, 20, 40), "osrm": (5, 10, 20), "valhalla": (5, 10, 20)}
+NOISE_SETTINGS_M = {"fastmm": (10, 20, 40), "osrm": (5, 10, 20), "valhalla": (15, 30, 50)}
 
 Command = Sequence[object]
 

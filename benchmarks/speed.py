@@ -13,10 +13,11 @@ from benchmarks.city_day import in_map_traces, sample
 from benchmarks.timed_pif import first_rows
 
 SCORED_INTERVAL_S = 120
-NOISE_M = {"fastmm": 20, "osrm": 10, "valhalla": 10}
+NOISE_M = {"fastmm": 20, "osrm": 10, "valhalla": 30}
 
 ONE_JOB, TWO_JOBS = "`pif match` to .geojson", "`pif match --jobs 2` to .geojson, two cores"
-PIF_ROWS = {  # Options for benchmarks.timed_pif, the strategy, and cores.
+# Options for benchmarks.timed_pif, the strategy, and cores.
+PIF_ROWS: dict[str, tuple[runs.Command, str, int]] = {
     "pif library, Viterbi": (["--library", "viterbi"], "viterbi", 1),
     "pif library, lag 2 with probabilities": (["--library", "lag"], "lag", 1),
     ONE_JOB: (["--command", ".geojson", "--jobs", 1], "viterbi", 1),

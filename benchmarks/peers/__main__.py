@@ -10,6 +10,8 @@ from pathlib import Path
 from benchmarks.peers.traces import Trace
 from benchmarks.stopwatch import Stopwatch
 
+WARM_UP_TRACES = 5  # Valhalla loads and indexes its tiles on first use.
+
 
 def read_traces(path: Path) -> dict[str, Trace]:
     traces = defaultdict(list)
@@ -35,7 +37,10 @@ def main() -> None:
         return
 
     matcher, stopwatch, features = peer.Matcher(args.folder, args.noise_m), Stopwatch(), []
-    for vehicle_id, trace in read_traces(args.fixes).items():
+    traces = read_traces(args.fixes)
+    for trace in [] if args.routes else list(traces.values())[:WARM_UP_TRACES]:
+        matcher.match(matcher.request(trace))
+    for vehicle_id, trace in traces.items():
         request = matcher.request(trace)
         with stopwatch:
             answer = matcher.match(request)

@@ -24,9 +24,8 @@ def build(map_path: Path, folder: Path) -> None:
 
 class Matcher:
     def __init__(self, folder: Path, noise_m: float) -> None:
-        config = json.loads((folder / "config.json").read_text())
-        config["meili"]["default"]["sigma_z"] = noise_m  # It is ignored in a request.
-        self._actor = valhalla.Actor(config)
+        self._search_radius_m = noise_m  # Raising sigma_z instead did not make it more accurate.
+        self._actor = valhalla.Actor(folder / "config.json")
 
     def request(self, trace: Trace) -> str:
         return json.dumps(
@@ -35,6 +34,7 @@ class Matcher:
                 "costing": "auto",
                 "shape_match": "map_snap",
                 "directions_type": "none",
+                "trace_options": {"search_radius": self._search_radius_m},
             }
         )
 
