@@ -129,7 +129,7 @@ def _embedded_bytes(line: bytes, parsed: object) -> bytes:
             if orjson.loads(written) == parsed:
                 return written
     try:
-        return orjson.dumps(parsed)
+        return bytes(memoryview(orjson.dumps(parsed)))  # The copy frees orjson's 4 KB buffer.
     except orjson.JSONEncodeError as error:
         raise ValueError(f"value cannot be written: {error}") from None
 
