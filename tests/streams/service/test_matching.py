@@ -1,0 +1,145 @@
+"""The matching task's side of the promise, over every way of batching, sweeping and tearing a checkpoint."""
+
+import json
+import random
+from collections import Counter
+
+import pytest
+
+from pif_engine.fixes import FixBatch
+from streams.cli.map_options import MapReading
+from streams.runtime.job import Record
+from streams.service.app import make_stages
+from streams.service.intake import fix_json
+from streams.service.settings import ServiceSettings
+from streams.service.vehicle import Vehicle
+from tests.support.fix_files import as_list
+from tests.support.service import by_vehicle, file_messages
+from tests.support.supervised import first_of_each_id
+
+
+class MemoryTable(dict):
+    topic, partition, partition_count = "gps.raw", 0, 1
+
+    def __init__(self, entries=(), silences=()):
+        super().__init__(entries)
+        self.silences = dict(silences)
+
+    def put(self, key, value):
+        self[key] = value
+        if value is None:
+            del self[key]
+
+    def scan(self):
+        entries = sorted(self.items())
+        return (entries[n : n + 2] for n in range(0, len(entries), 2))
+
+    def silent_before(self, silence):
+        return self.silences.get(silence, 0)
+
+
+def start(town, table, **settings):
+    (stage,) = make_stages(ServiceSettings(town.path, MapReading(), **settings))
+    return stage.start_task(table)
+
+
+def records(fixes, first_position=0):
+    numbered = enumerate(fixes, first_position)
+    return [Record(n, n, 1_800_000_000_000, fix.vehicle_id.encode(), fix_json([fix])) for n, fix in numbered]
+
+
+def sweep(task):
+    return [output for outputs in task.sweep() for output in outputs]
+
+
+def seen(outputs, topic):
+    return by_vehicle(first_of_each_id(each.value for each in outputs if each.topic == f"pif.{topic}"))
+
+
+def untidy_feed(town, chance):
+    """Out of order, with repeats, and with pauses in which a vehicle goes quiet."""
+    fixes = [fix for fix in as_list(town.fixes)[:900] if (fix.time // 300 + int(fix.vehicle_id[-1])) % 3]
+    fixes += chance.sample(fixes, 60)
+    return records(sorted(fixes, key=lambda fix: fix.time + chance.uniform(0, 50)))
+
+
+@pytest.mark.parametrize("reorder_seconds", [0, 35])
+@pytest.mark.parametrize("seed", range(4))
+def test_batching_late_sweeps_and_torn_checkpoints_change_nothing(town, seed, reorder_seconds):
+    chance = random.Random(seed)
+    feed = untidy_feed(town, chance)
+    stretches = [(feed[n : n + 50], {"idle": n - 70, "reorder": n - 10}) for n in range(0, len(feed), 50)]
+    stretches.append(([], {"idle": len(feed), "reorder": len(feed)}))
+
+    table, expected = MemoryTable(), []
+    task = start(town, table, reorder_seconds=reorder_seconds)
+    for stretch, table.silences in stretches:
+        expected += sweep(task) + task.process(stretch)
+    assert not table
+
+    stored, outputs = {}, []
+    for stretch, silences in stretches:
+        for crashes in (True, True, False):
+            table = MemoryTable(stored, silences)
+            task = start(town, table, reorder_seconds=reorder_seconds)
+            sweeping, waiting = task.sweep(), stretch[: chance.randint(0, 50)] if crashes else stretch
+            while waiting:
+                count = chance.randint(1, 20)
+                outputs += task.process(waiting[:count]) + next(sweeping, [])
+                waiting = waiting[count:]
+            if not stretch:
+                outputs += sweep(task)
+            # The crash stores only some of the keys.
+            torn = {key: table.get(key) for key in sorted({*stored, *table}) if not crashes or chance.random() < 0.5}
+            stored = {key: value for key, value in (stored | torn).items() if value}
+    assert not stored
+    for topic in ("online", "smoothed", "rejected"):
+        assert seen(outputs, topic) == seen(expected, topic)
+    assert Counter(json.loads(each.value).get("reason") for each in expected)["quiet"] > 24
+
+
+def test_a_repeated_last_fix_lets_a_trajectory_end_and_starts_no_other(town):
+    fixes = [fix for fix in as_list(town.fixes) if fix.vehicle_id == town.fixes.vehicle_ids[0]][:6]
+    table = MemoryTable()
+    task = start(town, table)
+    outputs = task.process(records([*fixes, fixes[-1]]))
+    table.silences["idle"] = 6
+    outputs += sweep(task)
+    assert seen(outputs, "smoothed") == file_messages(town.network, FixBatch.of(fixes))["smoothed"]
+    assert task.process(records(fixes[-1:], first_position=7)) == []
+    table.silences["idle"] = 8
+    assert sweep(task) == [] and not table
+
+
+def test_a_held_fix_is_released_by_the_clock_and_a_later_one_is_rejected(town):
+    first, second = as_list(town.fixes.take(town.fixes.vehicles == 0))[:2]
+    table = MemoryTable()
+    task = start(town, table, reorder_seconds=5)
+    assert sweep(task) + task.process(records([second])) == []
+    table.silences["reorder"] = 1
+    assert [each.topic for each in sweep(task)] == ["pif.online"]
+    task.process(records([first], first_position=1))
+    table.silences["reorder"] = 2
+    (rejected,) = (json.loads(each.value) for each in sweep(task))
+    assert (rejected["code"], rejected["source"]["offset"]) == ("late", 1)
+
+
+def test_a_wrong_clock_within_the_tolerance_does_not_silence_a_vehicle(town):
+    fixes = as_list(town.fixes.take(town.fixes.vehicles == 0))[:10]
+    fixes.insert(5, fixes[4]._replace(time=fixes[4].time + 1e7))
+    outputs = start(town, MemoryTable()).process(records(fixes))
+    assert Counter(each.topic for each in outputs)["pif.online"] == 11
+
+
+def test_state_that_the_engine_cannot_read_is_set_aside(town):
+    fixes, table = as_list(town.fixes.take(town.fixes.vehicles == 0))[:4], MemoryTable()
+    table[fixes[0].vehicle_id.encode()] = Vehicle(0, 0, state=b"not a state").to_bytes()
+    outputs = start(town, table).process(records(fixes, first_position=1))
+    assert [json.loads(each.value)["code"] for each in outputs if each.topic == "pif.rejected"] == ["unreadable_state"]
+    assert Counter(each.topic for each in outputs)["pif.online"] == 4
+
+
+@pytest.mark.parametrize("key", [b"42", b'"42"', (42).to_bytes(4), (42).to_bytes(8), None])
+def test_a_key_as_other_serializers_write_it_is_accepted(town, key):
+    (record,) = records([as_list(town.fixes)[0]._replace(vehicle_id="42")])
+    assert [each.topic for each in start(town, MemoryTable()).process([record._replace(key=key)])] == ["pif.online"]

@@ -1,0 +1,68 @@
+import contextlib
+import zlib
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pif_engine.errors import PifError
+from pif_engine.fixes import Fix
+from streams.service.vehicle import MOST_HELD_FIXES, RECENT_FIXES, Arrival, DamagedVehicle, Vehicle
+
+VERSION_1 = bytes.fromhex(
+    "010900000000000000070000000000000001010074f7460a62d377e90000201cf20cd2410000000000e042400000000000a05ec000"
+    "0000000000f87f0000000000805640000000000000f87f07000000000000000068e5cf8b01000002000000656e67696e65a2e18065"
+)
+
+
+def sealed(body):
+    return body + zlib.crc32(body).to_bytes(4, "little")
+
+
+def arrival(time, position=0):
+    return Arrival(Fix("cab", time, 37.0, -122.0), position, 0, 0)
+
+
+def test_version_1_is_read():
+    vehicle = Vehicle.from_bytes("cab", VERSION_1)
+    held = Arrival(Fix("cab", 1211353200.5, 37.75, -122.5, None, 90.0, None), 7, 1700000000000, 2)
+    assert (vehicle.seen_position, vehicle.new_position, vehicle.held, vehicle.state) == (9, 7, [held], b"engine")
+    assert vehicle.to_bytes() == VERSION_1
+    assert not vehicle.is_new(held.fix)
+
+
+def test_every_cut_and_every_changed_byte_is_noticed():
+    for at, byte in enumerate(VERSION_1):
+        for damaged in (VERSION_1[:at], VERSION_1[:at] + bytes([byte ^ 1]) + VERSION_1[at + 1 :]):
+            with pytest.raises(DamagedVehicle):
+                Vehicle.from_bytes("cab", damaged)
+
+
+def test_a_later_version_stops_the_worker_rather_than_being_thrown_away():
+    with pytest.raises(PifError, match="version 2"):
+        Vehicle.from_bytes("cab", sealed(b"\x02" + VERSION_1[1:-4]))
+
+
+@settings(derandomize=True)
+@given(st.binary(max_size=200))
+def test_any_bytes_with_a_good_checksum_are_read_whole_or_refused(body):
+    with contextlib.suppress(DamagedVehicle):
+        assert len(Vehicle.from_bytes("cab", sealed(b"\x01" + body)).to_bytes()) == len(body) + 5
+
+
+def test_only_recent_fixes_with_the_same_time_and_place_are_duplicates():
+    vehicle, fixes = Vehicle(), [arrival(time).fix for time in range(RECENT_FIXES + 1)]
+    assert all(map(vehicle.is_new, fixes))
+    assert not any(map(vehicle.is_new, fixes[1:]))
+    assert vehicle.is_new(fixes[0]) and vehicle.is_new(fixes[-1]._replace(lat=37.00001))
+
+
+def test_a_fix_from_the_future_does_not_close_the_window():
+    vehicle = Vehicle()
+    released = [each.fix.time for time in (0, 9999, 12, 10, 30) for each in vehicle.hold(arrival(time), 5)]
+    assert released == [0, 10, 12]
+
+
+def test_held_fixes_are_bounded():
+    vehicle = Vehicle()
+    assert sum(len(vehicle.hold(arrival(n / 1000), 60)) for n in range(MOST_HELD_FIXES + 5)) == 5
