@@ -15,7 +15,7 @@ from streams.cli.kafka_options import (
     with_connection,
 )
 from streams.cli.map_options import MapPath, MapReading, with_map_options
-from streams.cli.runtime_options import Group, finite, with_runtime_options
+from streams.cli.runtime_options import Group, exit_on_sigterm, finite, with_runtime_options
 from streams.connection import Connection
 from streams.feeds.settings import FeedSettings
 from streams.runtime.settings import RuntimeSettings
@@ -60,6 +60,7 @@ def run(
 
     Example: pif run --map city.osm.pbf --broker 127.0.0.1:9092 --workers 2
     """
+    exit_on_sigterm()
     from streams.service.app import run_service
 
     settings = ServiceSettings(

@@ -1,7 +1,9 @@
 """The options of every command that supervises Faust workers."""
 
 import math
+import os
 import re
+import signal
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,6 +24,11 @@ class _LogLevel(StrEnum):
     INFO = "info"
     WARNING = "warning"
     ERROR = "error"
+
+
+def exit_on_sigterm() -> None:
+    """For the time before `supervise`, when there is nothing to drain. A container's first process has no default."""
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
 
 
 def finite(seconds: float | None) -> float | None:

@@ -22,7 +22,7 @@ ORIGIN = struct.Struct("<iqi")
 _CHECKPOINT_S = 1.0
 _CHECKPOINT_KEYS = 2000
 _LEASE_S = 3.0
-_FRESH_ANSWER_MS = 2000
+_FRESH_ANSWER_S = 2.0
 
 
 class Partition:
@@ -69,13 +69,14 @@ class Partition:
         return next_offset is not None and end_offset is not None and next_offset >= end_offset
 
     @property
-    def _has_recent_answer(self) -> bool:
-        return time.time() * 1000 - (self._fetched.answered_at_ms or 0) < _FRESH_ANSWER_MS
+    def answer_age_s(self) -> float:
+        """Since the broker last answered a fetch."""
+        return time.time() - (self._fetched.answered_at_ms or 0) / 1000
 
     @property
     def is_caught_up(self) -> bool:
         """A broker that has stopped answering may hold more, so only a recent answer counts."""
-        return not self.waiting and self._has_fetched_all and self._has_recent_answer
+        return not self.waiting and self._has_fetched_all and self.answer_age_s < _FRESH_ANSWER_S
 
     @property
     def needs_claim(self) -> bool:
@@ -104,7 +105,7 @@ class Partition:
             return math.inf
         if not self.waiting:
             # Wait for a backlog that is known, but not for a broker that is silent.
-            return -math.inf if self.lag and self._has_recent_answer else math.inf
+            return -math.inf if self.lag and self.answer_age_s < _FRESH_ANSWER_S else math.inf
         return max(each.timestamp for each in itertools.islice(self.waiting, most_records))
 
     def take(self, most_records: int, most_bytes: int, until_ms: float) -> list[Record]:

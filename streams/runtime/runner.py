@@ -23,6 +23,7 @@ _ROUND_RECORDS = 4000
 _ROUND_BYTES = 1 << 20
 _COMMIT_WAIT_S = 5.0
 _LAG_REPORT_S = 0.5
+_UNREADY_AFTER_S = 6.0
 
 log = logging.getLogger("pif")
 
@@ -32,11 +33,11 @@ class Runner:
 
     def __init__(self, app: faust.App, connection: Connection, stages: Sequence[Stage]) -> None:
         self.finished: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self.is_ready = False
         self._app, self._connection = app, connection
         self._stages = [(stage, faust_fixes.make_table(app, stage.name)) for stage in stages]
         self._sender = Sender(app, {stage.source for stage in stages[1:]})
         self._assigned: set[TopicPartition] | None = None
+        self._restored: set[TopicPartition] | None = None
         self._partitions: list[Partition] = []
         self._working = asyncio.Lock()
         self._is_draining = False
@@ -44,6 +45,12 @@ class Runner:
         app.on_partitions_assigned.connect(self._on_assigned)
         app.on_partitions_revoked.connect(self._on_revoked)
         app.agent(app.topic(*(stage.source for stage in stages), acks=False), name="runner")(self._agent)
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether it has restored its partitions, if it has any, and Kafka is answering."""
+        is_serving = self._assigned is not None and self._assigned is self._restored and not self._is_draining
+        return is_serving and min((each.answer_age_s for each in self._partitions), default=0) < _UNREADY_AFTER_S
 
     def drain(self) -> None:
         """Ends the round under way, stores and commits it, and then resolves `finished`."""
@@ -86,9 +93,8 @@ class Runner:
         async with self._working:
             if partitions is None or not go_on():
                 return
-            self._partitions = partitions
+            self._partitions, self._restored = partitions, assigned
             await self._checkpoint(partitions)  # From here on, whatever the last owner writes is void.
-        self.is_ready = go_on()
         log.info("ready, with %d partitions", len(partitions))
         reader = faust_fixes.Reader(self._app)
         wait_ms = 0
@@ -164,7 +170,6 @@ class Runner:
                 metrics.CONSUMER_LAG.labels(each.topic, each.partition).set(each.lag)
 
     async def _let_go(self) -> None:
-        self.is_ready = False
         async with self._working:
             partitions, self._partitions = self._partitions, []
             # After a failure, memory may hold changes whose outputs were never stored.

@@ -133,4 +133,4 @@ class _Supervisor:
                     process.kill()
             codes += [code for _, code in self._listen()]
         log.info("stopped")
-        return not any(codes)
+        return set(codes) <= {0, EXIT_TRY_AGAIN}

@@ -34,7 +34,8 @@ def file_messages(network, fixes, model="default"):
 
 
 def keyed(fixes, fixes_per_message=1):
-    return [(each.key, each.value) for each in fix_messages(fixes, fixes_per_message)]
+    # Copied, because each of orjson's results keeps some 4 KB alive.
+    return [(each.key, bytes(memoryview(each.value))) for each in fix_messages(fixes, fixes_per_message)]
 
 
 class Deployment:

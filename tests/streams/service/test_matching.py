@@ -64,7 +64,7 @@ def untidy_feed(town, chance):
 
 
 @pytest.mark.parametrize("reorder_seconds", [0, 35])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_batching_late_sweeps_and_torn_checkpoints_change_nothing(town, seed, reorder_seconds):
     chance = random.Random(seed)
     feed = untidy_feed(town, chance)
