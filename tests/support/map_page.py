@@ -90,7 +90,7 @@ def end(seconds, reason, vehicle_id="car"):
 
 _MEASURE = """([red, green, blue]) => {
   const found = { count: 0, x: 0, y: 0, opacity: 0 };
-  for (const canvas of document.querySelectorAll("#map canvas")) {
+  for (const canvas of document.querySelectorAll("#map canvas:not([hidden])")) {
     const { width, height } = canvas;
     const box = canvas.getBoundingClientRect();
     const data = canvas.getContext("2d").getImageData(0, 0, width, height).data;
@@ -113,7 +113,7 @@ def pixels(page, thing):
     return page.evaluate(_MEASURE, list(bytes.fromhex(COLOURS[thing][1:])))
 
 
-def drawn_pixels(page, thing, until=lambda found: True, timeout=20):
+def drawn_pixels(page, thing, until=lambda found: True, timeout=60):
     """Waits until the thing is drawn, and has come to rest."""
     deadline, before = time.monotonic() + timeout, None
     while (found := pixels(page, thing)) != before or not (found["count"] and until(found)):

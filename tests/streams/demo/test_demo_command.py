@@ -52,9 +52,9 @@ def test_the_generated_city_reaches_the_terminal_and_the_browser_and_ctrl_c_leav
     with running_pif("demo", log=log, env=environment) as demo:
         address = wait_for_output(demo, log, r"Live map: (\S+)")[1]
         page.goto(address)
-        expect(page.locator("#vehicle-count")).to_have_text("150", timeout=20_000)
+        expect(page.locator("#vehicle-count")).to_have_text("150")
         page.get_by_role("button", name="cab-007").click()
-        expect(page.locator("#steps li").first).to_contain_text("%", timeout=20_000)
+        expect(page.locator("#steps li").first).to_contain_text("%")
         assert drawn_pixels(page, "path")["count"] > 100
         wait_for_output(demo, log, r"cab-\d+ +online +\d+% +on \w+(?s:.*)cab-\d+ +smoothed +\d+% +\d+ m along")
         started = descendants(demo.pid)

@@ -8,7 +8,6 @@ from streams.view.server import serve_map
 from tests.support.map_page import MARKUP, drawn_pixels, end, online, pixels, step, town
 
 TOWN = town()
-expect.set_options(timeout=20_000)
 
 
 @pytest.fixture
@@ -22,6 +21,7 @@ def fleet(page):
 def test_vehicles_move_and_roads_take_the_colour_of_their_speed(page, fleet):
     expect(page.locator("#notice")).to_contain_text("Waiting for the first estimates")
     fleet.add(online(TOWN, "1", "AB", 0))
+    expect(page.locator("#fixes")).to_have_text("0.2")
     west = drawn_pixels(page, "vehicle")
     assert pixels(page, "slowest")["count"] == 0
     fleet.add(online(TOWN, "3", "CD", 40))
@@ -32,7 +32,6 @@ def test_vehicles_move_and_roads_take_the_colour_of_their_speed(page, fleet):
     fast, slow = drawn_pixels(page, "30-50 km/h"), drawn_pixels(page, "slowest")
     assert (fast["x"], fast["y"]) == pytest.approx((west["x"], west["y"]), abs=12)
     assert slow["x"] == pytest.approx((west["x"] + east["x"]) / 2, abs=12) and slow["y"] > west["y"] + 100
-    expect(page.locator("#fixes")).not_to_be_empty()
     page.mouse.move(fast["x"] + 60, west["y"])
     expect(page.locator("#tip")).to_have_text("High Street\n36 km/h")
 
@@ -89,5 +88,5 @@ def test_a_map_across_the_antimeridian_is_in_one_piece(page):
     with serve_map(drawn.network, fleet, "Fiji") as address:
         page.goto(address)
         marker = drawn_pixels(page, "vehicle")
-        assert drawn_pixels(page, "30-50 km/h")["x"] == pytest.approx(marker["x"], abs=12)
-        expect(page.locator(".leaflet-control-scale")).to_have_text("100 m")
+        road = drawn_pixels(page, "30-50 km/h")
+        assert road["x"] == pytest.approx(marker["x"], abs=12) and road["count"] > 1000

@@ -1,5 +1,6 @@
 // The two kinds of canvas that the map is drawn on. Painters get a Frame, which turns world points into pixels.
 
+const TILE_PIXELS = 256;
 const PEN = {
   lineCap: "round",
   lineJoin: "round",
@@ -9,10 +10,11 @@ const PEN = {
 };
 
 class Frame {
-  constructor(canvas, box, zoom, density) {
+  constructor(canvas, box, scale) {
+    const density = devicePixelRatio;
     this.box = box;
-    this.zoom = zoom;
-    this.scale = WORLD_PIXELS * 2 ** zoom;
+    this.scale = scale;
+    this.zoom = L.CRS.EPSG3857.zoom(scale);
     const [width, height] = this.pixel(box.slice(2)).map((side) => Math.round(side * density));
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
     this.context = canvas.getContext("2d");
@@ -62,9 +64,18 @@ class Frame {
     const [x, y] = this.pixel(point);
     const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
     this.context.beginPath();
-    for (const [ahead, aside] of corners) this.context.lineTo(x + ahead * cos - aside * sin, y + ahead * sin + aside * cos);
+    for (const [ahead, aside] of corners)
+      this.context.lineTo(x + ahead * cos - aside * sin, y + ahead * sin + aside * cos);
     this.context.closePath();
     this.finishShape(fill, outline, 1.5);
+  }
+
+  stamp(point, picture) {
+    const side = picture.width / devicePixelRatio;
+    const [x, y] = this.pixel(point).map(
+      (centre) => Math.round((centre - side / 2) * devicePixelRatio) / devicePixelRatio,
+    );
+    this.context.drawImage(picture, x, y, side, side);
   }
 
   finishShape(fill, outline, outlineWidth) {
@@ -99,32 +110,41 @@ class Frame {
 
 // Tiles, for what is costly to draw. They wait in a queue and are painted a few in each frame.
 const TiledCanvas = L.GridLayer.extend({
-  initialize(paint, options) {
-    L.GridLayer.prototype.initialize.call(this, { noWrap: true, updateWhenZooming: false, keepBuffer: 1, ...options });
+  initialize(map, paint) {
+    const options = {
+      tileSize: TILE_PIXELS,
+      maxZoom: map.getMaxZoom(),
+      noWrap: true,
+      updateWhenZooming: false,
+      keepBuffer: 1,
+    };
+    L.GridLayer.prototype.initialize.call(this, options);
+    this.crs = map.options.crs;
     this.paint = paint;
     this.tiles = new Map();
     this.waiting = new Map();
     this.on("tileunload", ({ tile }) => [this.tiles, this.waiting].forEach((held) => held.delete(tile)));
   },
 
-  createTile(place, done) {
+  createTile({ x, y, z }, done) {
     const tile = document.createElement("canvas");
-    this.tiles.set(tile, place);
+    const scale = this.crs.scale(z);
+    this.tiles.set(tile, { scale, box: [x, y, x + 1, y + 1].map((side) => (side * TILE_PIXELS) / scale) });
     this.waiting.set(tile, done);
     return tile;
   },
 
   repaintWithin(isStale) {
-    for (const [tile, place] of this.tiles) {
-      if (!this.waiting.has(tile) && isStale(tileBox(place))) this.waiting.set(tile, null);
+    for (const [tile, { box }] of this.tiles) {
+      if (!this.waiting.has(tile) && isStale(box)) this.waiting.set(tile, null);
     }
   },
 
   paintUntil(deadline) {
     for (const [tile, done] of this.waiting) {
-      const place = this.tiles.get(tile);
+      const { box, scale } = this.tiles.get(tile);
       this.waiting.delete(tile);
-      this.paint(new Frame(tile, tileBox(place), place.z, Math.max(devicePixelRatio, 1.5)));
+      this.paint(new Frame(tile, box, scale));
       done?.(null, tile);
       // New tiles leave a hole until they are painted. Old ones can wait for a frame each.
       if (!done || performance.now() > deadline) return;
@@ -132,12 +152,18 @@ const TiledCanvas = L.GridLayer.extend({
   },
 });
 
-const tileBox = ({ x, y, z }) => [x, y, x + 1, y + 1].map((side) => side / 2 ** z);
+// Scaled tiles are blurred, and slow without a GPU. So zooms are whole numbers, shifted until the box fits one exactly.
+function crsFitting([left, top, right, bottom], width, height) {
+  const fittingScale = Math.min(width / (right - left), height / (bottom - top));
+  const shift = fittingScale > 0 && fittingScale < Infinity ? (Math.log2(fittingScale) - 0.01) % 1 : 0;
+  const usual = L.CRS.EPSG3857;
+  return { ...usual, scale: (zoom) => usual.scale(zoom + shift), zoom: (scale) => usual.zoom(scale) - shift };
+}
 
 // One canvas over the visible map, for what changes often. Leaflet moves and scales it with the map.
 class ViewportCanvas {
-  constructor(map, paint) {
-    Object.assign(this, { map, paint, canvas: document.createElement("canvas") });
+  constructor(map, paint, isWanted = () => true) {
+    Object.assign(this, { map, paint, isWanted, canvas: document.createElement("canvas") });
     this.overlay = L.svgOverlay(this.canvas, map.getBounds()).addTo(map);
     map.on("moveend resize", () => this.place());
     this.place();
@@ -146,12 +172,14 @@ class ViewportCanvas {
   place() {
     const bounds = this.map.getBounds();
     this.box = [...fromLatLng(bounds.getNorthWest()), ...fromLatLng(bounds.getSouthEast())];
-    this.zoom = this.map.getZoom();
+    this.scale = this.map.options.crs.scale(this.map.getZoom());
     this.overlay.setBounds(bounds);
     this.repaint();
   }
 
   repaint() {
-    this.paint(new Frame(this.canvas, this.box, this.zoom, devicePixelRatio));
+    // An empty canvas would still be blended into every frame.
+    this.canvas.hidden = !this.isWanted();
+    if (!this.canvas.hidden) this.paint(new Frame(this.canvas, this.box, this.scale));
   }
 }

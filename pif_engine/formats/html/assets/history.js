@@ -1,6 +1,11 @@
 // The selected vehicle's fixes, steps and trajectory ends.
 
-const DIAMOND = [[7, 0], [0, 7], [-7, 0], [0, -7]];
+const DIAMOND = [
+  [7, 0],
+  [0, 7],
+  [-7, 0],
+  [0, -7],
+];
 const MOST_BREAK_LABELS = 8;
 
 class History {
@@ -19,7 +24,10 @@ class History {
       alternatives: step.alternatives.map(([probability, path]) => [probability, roads.pathPoints(path)]),
     }));
     const matched = this.fixes.filter((fix) => fix.estimate);
-    const lastSmoothed = Math.max(this.steps.at(-1)?.time ?? -Infinity, (ofKind("end").at(-1)?.time ?? -Infinity) + 1e-3);
+    const lastSmoothed = Math.max(
+      this.steps.at(-1)?.time ?? -Infinity,
+      (ofKind("end").at(-1)?.time ?? -Infinity) + 1e-3,
+    );
     this.unsmoothed = matched.filter((fix) => fix.time >= lastSmoothed).map((fix) => fix.estimate);
     this.ends = ofKind("end").map((end) => {
       const step = latestAt(this.steps, end.time);
@@ -30,8 +38,14 @@ class History {
 
   // What is worth framing: a wild fix on the other side of the world is not.
   points() {
-    const matched = [...this.steps.flatMap((step) => step.points), ...this.fixes.map((fix) => fix.estimate).filter(Boolean)];
-    return matched.length ? matched : this.fixes.map((fix) => fix.raw);
+    const matched = [
+      ...this.steps.flatMap((step) => step.points),
+      ...this.fixes.map((fix) => fix.estimate).filter(Boolean),
+    ];
+    const [raw, box] = [this.fixes.map((fix) => fix.raw), boxOf(matched)];
+    if (!matched.length) return raw;
+    const nearby = growBox(box, Math.max(box[2] - box[0], box[3] - box[1]) / 2);
+    return [...matched, ...raw.filter((point) => isInBox(point, nearby))];
   }
 
   // The place on the smoothed path at a time, if a step covers it.
@@ -79,8 +93,7 @@ class History {
   }
 
   paintBreaks(frame) {
-    const [left, top, right, bottom] = frame.box;
-    const isVisible = ([x, y]) => x > left && x < right && y > top && y < bottom;
+    const isVisible = (point) => isInBox(point, frame.box);
     const breaks = this.ends.filter((end) => end.reason !== "quiet" && end.points.some(isVisible));
     for (const { points, reason } of breaks) {
       frame.polygon(points[0], 0, DIAMOND, COLOURS.break, COLOURS.ground);

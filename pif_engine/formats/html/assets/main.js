@@ -2,19 +2,28 @@
 
 const TILE_BUDGET_MS = 6;
 const PANEL_REFRESH_MS = 250;
+const MARGIN_PIXELS = 40;
 const CLOSEST_FRAMING_ZOOM = 17;
 
 class View {
   constructor(roads, credit, source) {
     Object.assign(this, { roads, source, selectedId: null, history: null, historyText: "" });
-    this.map = L.map("map", { zoomControl: false, zoomSnap: 0.25, minZoom: 1, maxZoom: 20, fadeAnimation: false });
+    const { clientWidth, clientHeight } = byId("map");
+    const crs = crsFitting(roads.box, clientWidth - 2 * MARGIN_PIXELS, clientHeight - 2 * MARGIN_PIXELS);
+    this.map = L.map("map", { crs, zoomControl: false, minZoom: 1, maxZoom: 20, fadeAnimation: false });
     this.map.attributionControl.setPrefix("Leaflet").addAttribution(element("span", credit).innerHTML);
     L.control.zoom({ position: "topright" }).addTo(this.map);
     L.control.scale({ imperial: false }).addTo(this.map);
     this.frame([roads.box.slice(0, 2), roads.box.slice(2)], false);
     this.roadLayers = new RoadLayers(this.map, roads);
-    this.historyCanvas = new ViewportCanvas(this.map, (frame) => this.history?.paint(frame));
-    this.vehicleCanvas = new ViewportCanvas(this.map, (frame) => paintVehicles(frame, source.vehicles, this.selectedId));
+    this.historyCanvas = new ViewportCanvas(
+      this.map,
+      (frame) => this.history.paint(frame),
+      () => this.history,
+    );
+    this.vehicleCanvas = new ViewportCanvas(this.map, (frame) =>
+      paintVehicles(frame, source.vehicles, this.selectedId),
+    );
     this.listen();
     requestAnimationFrame((now) => this.animate(now));
   }
@@ -44,11 +53,11 @@ class View {
     if (!points.length) return;
     const box = boxOf(points);
     const corners = [toLatLng(box.slice(0, 2)), toLatLng(box.slice(2))];
-    this.map.fitBounds(corners, { paddingTopLeft: [40, 60], paddingBottomRight: [50, 90], maxZoom: CLOSEST_FRAMING_ZOOM, animate });
+    this.map.fitBounds(corners, { padding: [MARGIN_PIXELS, MARGIN_PIXELS], maxZoom: CLOSEST_FRAMING_ZOOM, animate });
   }
 
   pixelsAsWorld(pixels) {
-    return pixels / (WORLD_PIXELS * 2 ** this.map.getZoom());
+    return pixels / this.map.options.crs.scale(this.map.getZoom());
   }
 
   vehicleAt(latLng) {
@@ -60,7 +69,10 @@ class View {
     const road = vehicle ? null : this.roads.nearest(fromLatLng(latlng), this.pixelsAsWorld(6));
     const text = vehicle?.id ?? (road === null ? "" : this.roadLayers.describe(road));
     const tip = Object.assign(byId("tip"), { hidden: !text, textContent: text });
-    Object.assign(tip.style, { left: `${Math.min(x + 14, this.map.getSize().x - tip.offsetWidth)}px`, top: `${y + 14}px` });
+    Object.assign(tip.style, {
+      left: `${Math.min(x + 14, this.map.getSize().x - tip.offsetWidth)}px`,
+      top: `${y + 14}px`,
+    });
     byId("map").classList.toggle("pointing", vehicle !== null);
   }
 

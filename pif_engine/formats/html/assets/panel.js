@@ -68,7 +68,9 @@ function showVehicleState(history, time) {
   const fix = latestAt(history.fixes, time);
   if (!fix) return setText("vehicle-state", "No fix yet");
   const unmatched = fix.status === "outlier" ? "An outlier, left out of the path" : "Off the mapped roads";
-  const where = fix.estimate ? `On ${fix.road || "an unnamed road"}, ${percentText(fix.probability)} likely` : unmatched;
+  const where = fix.estimate
+    ? `On ${fix.road || "an unnamed road"}, ${percentText(fix.probability)} likely`
+    : unmatched;
   setText("vehicle-state", `${where}\nOnline estimate for the fix at ${timeText(fix.time)}`);
 }
 

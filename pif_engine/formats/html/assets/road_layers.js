@@ -19,9 +19,13 @@ class RoadLayers {
   constructor(map, roads) {
     this.roads = roads;
     this.kmh = new Int16Array(2 * roads.count).fill(-1);
-    this.base = new TiledCanvas((frame) => this.paintRoads(frame), { maxZoom: map.getMaxZoom() }).addTo(map);
-    this.speeds = new TiledCanvas((frame) => this.paintSpeeds(frame), { maxZoom: map.getMaxZoom() }).addTo(map);
-    this.names = new ViewportCanvas(map, (frame) => this.paintNames(frame));
+    this.base = new TiledCanvas(map, (frame) => this.paintRoads(frame)).addTo(map);
+    this.speeds = new TiledCanvas(map, (frame) => this.paintSpeeds(frame)).addTo(map);
+    this.names = new ViewportCanvas(
+      map,
+      (frame) => this.paintNames(frame),
+      () => map.getZoom() >= NAMES_FROM_ZOOM,
+    );
   }
 
   setSpeeds({ directions, kmh }) {
@@ -31,7 +35,9 @@ class RoadLayers {
     const band = (speed) => (speed < 0 ? -1 : speedBand(speed));
     const changed = (direction) => band(before[direction]) !== band(this.kmh[direction]);
     this.speeds.repaintWithin((box) =>
-      this.roads.within(growBox(box, (box[2] - box[0]) / 16)).some((road) => changed(2 * road) || changed(2 * road + 1)),
+      this.roads
+        .within(growBox(box, (box[2] - box[0]) / 16))
+        .some((road) => changed(2 * road) || changed(2 * road + 1)),
     );
   }
 
@@ -46,7 +52,8 @@ class RoadLayers {
 
   describe(road) {
     const speeds = [this.kmh[2 * road], this.kmh[2 * road + 1]].filter((kmh) => kmh >= 0);
-    const speedText = speeds.length === 2 ? `${speeds.join(" and ")} km/h, by direction` : speeds.map((kmh) => `${kmh} km/h`)[0];
+    const speedText =
+      speeds.length === 2 ? `${speeds.join(" and ")} km/h, by direction` : speeds.map((kmh) => `${kmh} km/h`)[0];
     return [this.roads.names[road], speedText].filter(Boolean).join("\n");
   }
 
@@ -56,7 +63,9 @@ class RoadLayers {
     for (let roadClass = ROAD_STYLES.length - 1; roadClass >= 0; roadClass--) {
       const { colour, fromZoom } = ROAD_STYLES[roadClass];
       if (isCrowded && frame.zoom < fromZoom) continue;
-      const lines = found.filter((road) => this.roads.classes[road] === roadClass).map((road) => this.roads.points(2 * road));
+      const lines = found
+        .filter((road) => this.roads.classes[road] === roadClass)
+        .map((road) => this.roads.points(2 * road));
       frame.strokeLines(lines, colour, roadWidth(roadClass, frame.zoom));
     }
   }
@@ -66,7 +75,11 @@ class RoadLayers {
     for (const road of this.roads.within(frame.boxWithMargin(16))) {
       for (const direction of [2 * road, 2 * road + 1]) {
         if (this.kmh[direction] < 0) continue;
-        const [band, roadClass, isTwoWay] = [speedBand(this.kmh[direction]), this.roads.classes[road], this.roads.twoWay[road]];
+        const [band, roadClass, isTwoWay] = [
+          speedBand(this.kmh[direction]),
+          this.roads.classes[road],
+          this.roads.twoWay[road],
+        ];
         const key = 100 * band + 2 * roadClass + isTwoWay;
         if (!groups.has(key)) groups.set(key, { band, roadClass, isTwoWay, lines: [] });
         groups.get(key).lines.push(this.roads.points(direction));
@@ -80,7 +93,6 @@ class RoadLayers {
   }
 
   paintNames(frame) {
-    if (frame.zoom < NAMES_FROM_ZOOM) return;
     const { names, classes } = this.roads;
     const placed = [];
     const named = this.roads.within(frame.box).filter((road) => names[road]);

@@ -1,6 +1,6 @@
 // Road geometry in Web Mercator, where the world is one unit wide. A point is [x, y], with y growing southward.
 
-const WORLD_PIXELS = 256;
+const UNIT_ZOOM = -8; // Where the world is one pixel wide.
 
 class Roads {
   constructor(data) {
@@ -82,11 +82,12 @@ const distance = (a, b) => Math.hypot(b[0] - a[0], b[1] - a[1]);
 const heading = (a, b) => Math.atan2(b[1] - a[1], b[0] - a[0]);
 const between = (a, b, share) => [a[0] + (b[0] - a[0]) * share, a[1] + (b[1] - a[1]) * share];
 const growBox = ([left, top, right, bottom], margin) => [left - margin, top - margin, right + margin, bottom + margin];
-const toLatLng = ([x, y]) => L.CRS.EPSG3857.pointToLatLng(L.point(x * WORLD_PIXELS, y * WORLD_PIXELS), 0);
+const isInBox = ([x, y], [left, top, right, bottom]) => x >= left && x <= right && y >= top && y <= bottom;
+const toLatLng = ([x, y]) => L.CRS.EPSG3857.pointToLatLng(L.point(x, y), UNIT_ZOOM);
 
 function fromLatLng(latLng) {
-  const { x, y } = L.CRS.EPSG3857.latLngToPoint(latLng, 0);
-  return [x / WORLD_PIXELS, y / WORLD_PIXELS];
+  const { x, y } = L.CRS.EPSG3857.latLngToPoint(latLng, UNIT_ZOOM);
+  return [x, y];
 }
 
 function boxOf(points) {

@@ -79,7 +79,15 @@ class LiveSource {
       const isSparse = latest.time - vehicle.latest?.time > SPARSE_INTERVAL_SECONDS;
       const glideMs = isSparse ? HOP_MS : Math.min(now - (vehicle.movedAt ?? 0), LONGEST_GLIDE_MS);
       const from = vehicle.point ?? latest.point;
-      Object.assign(vehicle, { latest, from, point: from, heading: latest.heading, road: latest.road, movedAt: now, glideMs });
+      Object.assign(vehicle, {
+        latest,
+        from,
+        point: from,
+        heading: latest.heading,
+        road: latest.road,
+        movedAt: now,
+        glideMs,
+      });
     }
     vehicle.state = isQuiet ? "quiet" : (vehicle.latest?.state ?? "off_road");
     return vehicle;
@@ -120,7 +128,10 @@ class FileSource {
     const markers = this.vehicles.flatMap(({ track }) => track);
     const matched = markers.filter(({ state }) => state === "matched");
     setText("notice", matched.length ? "" : "No fix was matched to a road of this map.");
-    view.frame(matched.map(({ point }) => point), false);
+    view.frame(
+      matched.map(({ point }) => point),
+      false,
+    );
     if (markers.length) this.offerPlayback(view, Float64Array.from(markers, ({ time }) => time).sort());
     view.refresh();
     if (this.vehicles.length === 1) await view.select(this.vehicles[0].id);
@@ -134,7 +145,11 @@ class FileSource {
 
   offerPlayback(view, times) {
     [this.firstTime, this.lastTime] = [times[0], times.at(-1)];
-    Object.assign(byId("time"), { min: this.firstTime, max: this.lastTime, oninput: () => this.seek(view, +byId("time").value) });
+    Object.assign(byId("time"), {
+      min: this.firstTime,
+      max: this.lastTime,
+      oninput: () => this.seek(view, +byId("time").value),
+    });
     byId("play").onclick = () => {
       if (this.playedAt === null && this.time >= this.lastTime) this.seek(view, this.firstTime);
       this.setPlaying(this.playedAt === null);
