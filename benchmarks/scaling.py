@@ -9,28 +9,40 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import osmium
+from osmium.osm.mutable import Node, Way
 
 from benchmarks import matcher_runs as runs
 from benchmarks.city_day import in_map_traces, sample
 from pif_engine.fixes import Fix, FixBatch
 from pif_engine.model.files import load_model
-from pif_engine.network.connectivity import link_components
 from pif_engine.network.load import load_map
 from pif_engine.network.network import Network
 from pif_engine.simulation.city import write_city
 from pif_engine.simulation.fleet import simulate_fleet
 
 REPEATS = 3
-ISLANDS = 200
+UNREACHABLE_PAIRS = 100
+ISLAND_ID = 10**9
+ISLAND_OFFSHORE_DEG = 0.01
 DAY_S = 86_400
 
 
 def city(work: Path, links: int) -> Path:
-    path = work / f"city-{links}.osm.pbf"
+    """A generated city, with one road on an island off its easternmost point."""
+    path = work / f"island-city-{links}.osm.pbf"
     if not path.exists():
-        partial = path.with_name(f"partial-{path.name}")
-        write_city(partial, links)
-        partial.replace(path)
+        with TemporaryDirectory(dir=work) as scratch:
+            mainland, whole = Path(scratch, "mainland.osm.pbf"), Path(scratch, "whole.osm.pbf")
+            write_city(mainland, links)
+            lon_lat = load_map(mainland, cache=False).graph.lon_lat
+            lon, lat = lon_lat[lon_lat[:, 0].argmax()]
+            with osmium.SimpleWriter(whole) as writer:
+                osmium.apply(mainland, writer)
+                for end in (0, 1):
+                    writer.add_node(Node(id=ISLAND_ID + end, location=(lon + ISLAND_OFFSHORE_DEG, lat + 0.001 * end)))
+                writer.add_way(Way(id=ISLAND_ID, nodes=[ISLAND_ID, ISLAND_ID + 1], tags={"highway": "residential"}))
+            whole.replace(path)
     return path
 
 
@@ -39,16 +51,15 @@ def driving(network: Network, vehicles: int) -> FixBatch:
 
 
 def unreachable(network: Network, gap_s: float) -> FixBatch:
-    """Pairs of fixes: one in the connected city, and one, after the gap, on a road that no route leads to."""
-    parts = link_components(network.graph, "weak")
-    is_connected = parts == np.bincount(parts).argmax()
-    random = np.random.default_rng(0)
-    fixes = []
-    for seconds, links in ((0.0, np.flatnonzero(is_connected)), (gap_s, np.flatnonzero(~is_connected))):
-        for number, link in enumerate(random.choice(links, ISLANDS)):
-            lon, lat = network.link_lon_lat(link).mean(axis=0)
-            fixes.append(Fix(str(number), 1.7e9 + seconds, lat, lon))
-    return FixBatch.of(fixes)
+    """Pairs of fixes: one in the part of the city nearest to the island, and one, after the gap, on the island."""
+    island = network.link_lon_lat(network.link_index(f"{ISLAND_ID}:{ISLAND_ID}:{ISLAND_ID + 1}")).mean(axis=0)
+    lon_lat = network.graph.lon_lat
+    nearby = lon_lat[np.argsort(np.hypot(*(lon_lat - island).T))[2 : 2 + 10 * UNREACHABLE_PAIRS : 10]]
+    return FixBatch.of(
+        Fix(str(number), 1.7e9 + seconds, lat, lon)
+        for number, start in enumerate(nearby)
+        for seconds, (lon, lat) in ((0.0, start), (gap_s, island))
+    )
 
 
 def microseconds_per_fix(map_path: Path, fixes: FixBatch, scratch: Path) -> float:
