@@ -11,7 +11,7 @@ import orjson
 
 from pif_engine.errors import PifError
 from pif_engine.formats.atomic import atomic_output
-from pif_engine.formats.sources import Source, find_sources
+from pif_engine.formats.sources import Source, decode_text, find_sources
 from pif_engine.network.network import Network
 from pif_engine.travel_times.estimator import Estimator
 from pif_engine.travel_times.exports import Export
@@ -38,6 +38,8 @@ def export_files(network: Network, rules: Rules, paths: list[Path], output: Path
             else:
                 place = (message.window_start, message.window_end, message.link)
                 recorded[place] = max(recorded.get(place, message), message, key=lambda each: each.traversals)
+        if not reader.kinds:
+            raise PifError(f"the input is empty; {_EXPECTED}")
         if reader.kinds[Step] and recorded:
             raise PifError("the input holds both smoothed steps and travel times; give one kind or the other")
         visits = estimator.outcomes
@@ -87,7 +89,10 @@ class _Reader:
 
 def _lines(source: Source) -> Iterator[bytes]:
     try:
-        return io.BytesIO(source.read())
+        data = source.read()
+        if b"\0" in data[:4]:  # UTF-16, as PowerShell redirects output.
+            data = decode_text(data, None, []).encode(errors="replace")
+        return io.BytesIO(data)
     except PifError as error:
         raise PifError(f"cannot read {source.name}: {error}") from None
 

@@ -41,7 +41,7 @@ def test_a_drive_passes_through_every_command(secure_kafka, tmp_path, protocol, 
     assert PASSWORD not in replay.stderr + record.stderr + matcher.log + view_log.read_text() + worker_arguments
 
 
-@pytest.mark.parametrize("command", ["replay fixes.jsonl", "record any-topic", "run", "view"])
+@pytest.mark.parametrize("command", ["replay fixes.jsonl", "record any-topic", "run", "view", "travel-times"])
 def test_a_refused_login_is_one_line(secure_kafka, tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     env = OneStreet(tmp_path).settings | secure_kafka.connection("SASL_SSL", "SCRAM-SHA-256").environment()

@@ -14,7 +14,8 @@ class OneStreet:
         self.fixes_file = folder / "fixes.jsonl"
         self.fixes_file.write_bytes(b"".join(value + b"\n" for value in self.fix_values("car")))
         self.group = unique_name()
-        self.topics = {role: f"{self.group}.{role}" for role in ("input", "online", "smoothed", "rejected")}
+        roles = ("input", "online", "smoothed", "rejected", "travel_times")
+        self.topics = {role: f"{self.group}.{role}" for role in roles}
         self.settings = {f"PIF_{role.upper()}_TOPIC": name for role, name in self.topics.items()} | {
             "PIF_MAP": str(self.drawn.write(folder / "street.osm")),
             "PIF_GROUP": self.group,

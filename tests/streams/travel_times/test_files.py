@@ -61,9 +61,10 @@ def test_a_recording_of_travel_times_is_exported_at_its_last_revision(folder):
     assert written(folder) == []
 
 
-def test_a_bad_line_is_named_and_the_rest_is_used(folder):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_bad_line_is_named_and_the_rest_is_used(folder, encoding):
     path = folder / "steps.jsonl"
-    path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes().replace(b"\n", b"\r\n") + b'\n{"links": [')
+    path.write_text(path.read_text() + '\n{"links": [', encoding, newline="\r\n")
     report = travel_times("steps.jsonl -o out.jsonl")
     assert "steps.jsonl, line 6: it is not JSON" in report and "4 read, 1 unreadable" in report
     assert written(folder)[0]["vehicles"] == 2
@@ -78,6 +79,7 @@ def test_a_bad_line_is_named_and_the_rest_is_used(folder):
         ("steps.jsonl -o out.xlsx", "end its name in"),
         ("steps.jsonl -o steps.jsonl", "is one of the inputs"),
         ("absent.jsonl -o out.jsonl", "cannot read absent.jsonl"),
+        ("/dev/null -o out.jsonl", "the input is empty"),
         ("fixes.jsonl -o out.jsonl", "line 1: links is missing.*output of `pif match`"),
         ("elsewhere.jsonl -o out.jsonl", "not in --map"),
         ("steps.jsonl times.jsonl -o out.jsonl", "one kind or the other"),

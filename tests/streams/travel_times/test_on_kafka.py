@@ -102,10 +102,11 @@ def test_kill_9_loses_nothing_and_counts_nothing_twice(broker, tmp_path, city):
         estimation.wait_for_results(service, expected)
 
 
-def test_it_runs_over_tls_with_a_login(secure_kafka, tmp_path):
+@pytest.mark.parametrize(("protocol", "mechanism"), [("SASL_SSL", "SCRAM-SHA-512"), ("SSL", None)])
+def test_it_runs_with_a_login_or_a_client_certificate(secure_kafka, tmp_path, protocol, mechanism):
     estimation = Estimation(secure_kafka.plain_address, tmp_path, avenue().write(tmp_path / "map.osm"))
     estimation.send(messages := steps((0, 100), (60, 700), ends=False))
-    environment = secure_kafka.connection("SASL_SSL", "SCRAM-SHA-512").environment()
+    environment = secure_kafka.connection(protocol, mechanism).environment()
     with estimation.service("--quiet-seconds", 0.2, "--log-level", "debug", environment=environment) as service:
         estimation.wait_for_results(service, estimate(messages))
     assert PASSWORD not in service.log
