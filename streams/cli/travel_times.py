@@ -10,7 +10,7 @@ from pif_engine.travel_times.rules import Rules
 from streams.cli.file_options import refuse_input_as_output
 from streams.cli.kafka_options import Partitions, Replicas, SmoothedTopic, TravelTimesTopic, with_optional_connection
 from streams.cli.map_options import MapPath, MapReading, with_map_options
-from streams.cli.runtime_options import Group, finite, with_runtime_options
+from streams.cli.runtime_options import Group, exit_on_sigterm, finite, with_runtime_options
 from streams.connection import Connection
 from streams.runtime.settings import RuntimeSettings
 from streams.travel_times.settings import StreamSettings
@@ -80,9 +80,10 @@ def travel_times(
     elif connection is None:
         raise PifError("give --broker HOST:PORT, or a FILE of smoothed steps and -o OUT")
     else:
-        from streams.travel_times.app import run_stream
-
         settings = StreamSettings(
             rules, group, smoothed_topic, travel_times_topic, delay_seconds, quiet_seconds, late_seconds
         )
+        exit_on_sigterm()
+        from streams.travel_times.app import run_stream
+
         run_stream(map_reading.load(map_path), settings, runtime, connection, partitions, replicas)

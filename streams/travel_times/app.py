@@ -1,8 +1,7 @@
-"""Puts the travel-time stream together: its checks at start, its topics and its stages."""
+"""Puts the travel-time stream together: its topics and its stages."""
 
 import functools
 
-from pif_engine.errors import PifError
 from pif_engine.network.network import Network
 from pif_engine.travel_times.roads import Roads
 from streams.connection import Connection
@@ -24,10 +23,6 @@ def run_stream(
     partitions: int | None,
     replicas: int | None,
 ) -> None:
-    if settings.smoothed_topic == settings.travel_times_topic:
-        raise PifError("the smoothed and travel-times topics must be different topics")
-    if settings.late_seconds <= settings.hold_seconds:
-        raise PifError(f"--late-seconds must be above {settings.hold_seconds:g}, which is three times --quiet-seconds")
     group_folder(runtime.data_dir, settings.own_group)
     ensure_topics(
         connection,

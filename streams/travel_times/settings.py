@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from pif_engine.errors import PifError
 from pif_engine.travel_times.rules import Rules
 from streams.topics import SMOOTHED_TOPIC, TRAVEL_TIMES_TOPIC
 
@@ -15,6 +16,12 @@ class StreamSettings:
     delay_seconds: float = 300.0
     quiet_seconds: float = 30.0
     late_seconds: float = 3600.0
+
+    def __post_init__(self) -> None:
+        if self.smoothed_topic == self.travel_times_topic:
+            raise PifError("the smoothed and travel-times topics must be different topics")
+        if self.late_seconds <= self.hold_seconds:
+            raise PifError(f"--late-seconds must be above {self.hold_seconds:g}, which is three times --quiet-seconds")
 
     @property
     def own_group(self) -> str:
