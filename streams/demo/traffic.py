@@ -13,6 +13,7 @@ from streams.replay import Outgoing, fix_messages
 HEAD_START_S = 120.0
 """This much of the fixes' time is sent at once, so that there are smoothed paths from the first moment."""
 
+_TICK_SECONDS = 0.25  # The embedded cluster hands out one batch a request, so many small ones would queue up.
 _LONGEST_PAUSE_SECONDS = 2.0
 _LONGEST_SIMULATION_S = 4 * 3600.0
 _MOST_CABS = 150
@@ -32,7 +33,7 @@ def paced_messages(fixes: FixBatch, speed: float) -> Iterator[Outgoing]:
     for message in fix_messages(fixes):
         elapsed_seconds += min((message.time - previous_time) / speed, _LONGEST_PAUSE_SECONDS)
         previous_time = message.time
-        yield message._replace(time=max(elapsed_seconds, 0.0))
+        yield message._replace(time=round(max(elapsed_seconds, 0.0) / _TICK_SECONDS) * _TICK_SECONDS)
 
 
 def idle_seconds(fixes: FixBatch, speed: float) -> float:

@@ -39,7 +39,10 @@ def follow(connection: Connection, topics: Sequence[str], fleet: Fleet) -> Gener
             for message in consumer.consume(500, 0.1):
                 if message.error():
                     continue  # librdkafka retries, and the next look reports trouble that lasts.
-                is_backlog = (message.offset() or 0) < backlog_ends[message.topic(), message.partition()]
+                source, offset = (message.topic(), message.partition()), message.offset() or 0
+                is_backlog = offset < backlog_ends[source]
+                if offset + 1 >= backlog_ends[source]:
+                    backlog_ends[source] = 0  # Low offsets are news again if the topic is made anew.
                 if event := fleet.add(message.value() or b"", is_backlog):
                     events.append(event)
             yield events
