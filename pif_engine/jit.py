@@ -1,29 +1,35 @@
-"""How kernels are compiled and cached.
+"""How kernels are compiled.
 
 Kernels never allocate: they work in arrays that Python made. That lets them drop numba's reference counting, which
 otherwise costs more than the search itself. A kernel that runs out of room raises `BufferFull`.
+
+Left to itself, numba optimises and emits machine code for every function again inside each of its callers, which took
+minutes here. So subroutines are only translated, and a kernel is optimised once, as a whole. This uses numba's
+internals, hence its narrow version pin.
 """
 
-import hashlib
-import sys
+import inspect
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
-from numba.core import caching
-from numba.extending import register_jitable
+from llvmlite.binding import Linkage
+from numba import types
+from numba.core import codegen, compiler
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
-from pif_engine.cache import cache_folder
+from pif_engine.jit_cache import KernelCache
 
 Record: TypeAlias = Any
 """One row of a record array. Kernels read and write its fields as attributes."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 
 class BufferFull(Exception):
@@ -34,69 +40,91 @@ def new_record(dtype: np.dtype) -> Record:
     return np.zeros(1, dtype)[0]
 
 
-def subroutine(function: Function) -> Function:
-    """A function that only kernels call."""
-    return register_jitable(**_OPTIONS)(function)
-
-
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled function that Python calls. It releases the GIL and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = _KernelCache(function)
+    options: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(nogil=True, pipeline_class=_KernelCompiler, **options)(function)
+    dispatcher._cache = KernelCache(function)
     return dispatcher
 
 
-@cache
-def _source_digest() -> str:
-    """Numba only watches a kernel's own file, but kernels take code and constants from others."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version_info[:2]}".encode())
-    root = Path(__file__).parent
-    sources = [root / "network" / "arrays.py", root / "geodesy.py", root / "fixes.py", Path(__file__)]
-    for package in ("crf", "discovery", "model", "tracking"):
-        sources += sorted((root / package).glob("*.py"))
-    for path in sources:
-        text = path.read_bytes()
-        if path.parent == root or _shapes_kernels(text):
-            digest.update(text)
-    return digest.hexdigest()[:20]
+def subroutine(function: Function) -> Function:
+    """A function that only kernels call. Arguments annotated int, float or bool are widened to those types."""
+
+    @cache
+    def translated(argument_types: tuple[Any, ...]) -> Any:
+        target = cpu_target.target_context
+        flags: Any = compiler.Flags()
+        flags.nrt, flags.error_model = False, "numpy"
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        library = _SubroutineLibrary(target.codegen(), function.__qualname__)
+        return compiler.compile_extra(
+            cpu_target.typing_context, target, function, argument_types, None, flags, {}, library=library
+        )
+
+    class Call(AbstractTemplate):
+        key = function
+
+        def generic(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+            pairs = zip(inspect.signature(function).parameters.values(), args, strict=True)
+            return translated(
+                tuple(_SCALARS.get(each.annotation) or types.unliteral(arg) for each, arg in pairs)
+            ).signature
+
+    infer_global(function, types.Function(Call))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = translated(signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, args)
+
+    return function
 
 
-def _shapes_kernels(source: bytes) -> bool:
-    return b"@subroutine" in source or b"@kernel" in source or b"np.dtype(" in source
+@subroutine
+def unsigned(index: int) -> Any:
+    """An index that numba need not check for counting from the end."""
+    return np.uint64(index)
 
 
-class _Locator(caching._CacheLocator):
-    """Keys the cache by content, so that it survives a reinstall and needs no writable install folder."""
+class _SubroutineLibrary(codegen.JITCodeLibrary):
+    """Holds one function's code and a list of what it calls."""
 
-    def __init__(self, function: Callable[..., Any], file: str) -> None:
-        self._py_file = file
-        self._file_digest = hashlib.sha256(Path(file).read_bytes()).hexdigest()[:12]
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder("kernels") / _source_digest())
-
-    def get_source_stamp(self) -> str:
-        return self._file_digest
-
-    def get_disambiguator(self) -> str:
-        return self._file_digest
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], file: str) -> "_Locator":
-        return cls(function, file)
+    def finalize(self) -> None:
+        self._finalized = True
 
 
-class _KernelCacheImpl(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
+class _KernelLibrary(codegen.JITCodeLibrary):
+    def finalize(self) -> None:
+        # Callers go first: the linker leaves out a function that nothing refers to yet.
+        self._linking_libraries = _callers_first(self._linking_libraries)
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        # Private functions can lose the arguments that they do not use, which is most of a tuple of arrays.
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
 
 
-class _KernelCache(caching.FunctionCache):
-    _impl_class = _KernelCacheImpl
-    _has_announced = False
+def _callers_first(libraries: list[Any]) -> list[Any]:
+    callees_first: dict[Any, None] = {}
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        compiled = super().load_overload(sig, target_context)
-        if compiled is None and not _KernelCache._has_announced:
-            _KernelCache._has_announced = True
-            print("pif: compiling the kernels for this machine; this happens once", file=sys.stderr, flush=True)
-        return compiled
+    def visit(library: Any) -> None:
+        if library not in callees_first:
+            for callee in library._linking_libraries if isinstance(library, _SubroutineLibrary) else ():
+                visit(callee)
+            callees_first[library] = None
+
+    for library in libraries:
+        visit(library)
+    return list(reversed(callees_first))
+
+
+class _KernelCompiler(compiler.Compiler):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.state.library = _KernelLibrary(self.state.targetctx.codegen(), "kernel")
+        self.state.library.enable_object_caching()

@@ -128,4 +128,4 @@ def trace_back(layers: np.ndarray, states: np.ndarray, paths: np.ndarray, last: 
     state = best_state(layers, states, last)
     for index in range(last, 0, -1):
         chosen[index] = best_arrival(layers, states, paths, index, state)
-        state = np.int64(paths[chosen[index]].source)
+        state = paths[chosen[index]].source

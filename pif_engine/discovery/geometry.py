@@ -52,7 +52,7 @@ def along_road_m(link: Record, offset_m: float) -> float:
 @subroutine
 def find_segment(points: np.ndarray, road: Record, along_m: float) -> tuple[int, float]:
     """The first point of the segment that holds a distance along a road, and the share of the segment before it."""
-    low, high = np.int64(road.first_point), np.int64(road.first_point + road.point_count - 1)
+    low, high = road.first_point, road.first_point + road.point_count - 1
     while high - low > 1:
         middle = (low + high) // 2
         if points[middle].along_m <= along_m:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pif_engine.jit import BufferFull, subroutine
+from pif_engine.jit import BufferFull, subroutine, unsigned
 
 
 @subroutine
@@ -15,23 +15,23 @@ def heap_key(priority: float) -> int:
 def push(heap: np.ndarray, size: int, key: int, link: int) -> int:
     if size + 1 >= len(heap):
         raise BufferFull("heap")
-    entry, slot = (np.int64(key) << 32) | link, size
-    while slot > 0 and heap[(slot - 1) >> 1] > entry:
-        heap[slot] = heap[(slot - 1) >> 1]
+    entry, slot = (key << 32) | link, size
+    while slot > 0 and heap[unsigned((slot - 1) >> 1)] > entry:
+        heap[unsigned(slot)] = heap[unsigned((slot - 1) >> 1)]
         slot = (slot - 1) >> 1
-    heap[slot] = entry
+    heap[unsigned(slot)] = entry
     return size + 1
 
 
 @subroutine
 def pop(heap: np.ndarray, size: int) -> tuple[int, int]:
     """Take out the least entry, as (key, link). The caller lowers the size."""
-    top, moved, slot, child = heap[0], heap[size - 1], 0, 1
+    top, moved, slot, child = heap[0], heap[unsigned(size - 1)], 0, 1
     while child < size - 1:
-        child += heap[child + 1] < heap[child]
-        if heap[child] >= moved:
+        child += heap[unsigned(child + 1)] < heap[unsigned(child)]
+        if heap[unsigned(child)] >= moved:
             break
-        heap[slot] = heap[child]
+        heap[unsigned(slot)] = heap[unsigned(child)]
         slot, child = child, 2 * child + 1
-    heap[slot] = moved
+    heap[unsigned(slot)] = moved
     return top >> 32, top & 0xFFFFFFFF

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pif_engine.discovery.scratch import Scratch
-from pif_engine.discovery.search import direct_cost
+from pif_engine.discovery.search import arc_cost, direct_cost
 from pif_engine.jit import BufferFull, subroutine
 from pif_engine.model.costs import Costs
 from pif_engine.network.arrays import Graph
@@ -47,13 +47,13 @@ def next_path(graph: Graph, costs: Costs, scratch: Scratch, limit: float, route:
     branches[cheapest] = branches[query.branch_count]
 
     while way_in >= 0:
-        link = np.int64(graph.turns[way_in].from_link)
+        link = graph.turns[way_in].from_link
         tail = _add_tail(scratch, link, way_in, tail)
         label = scratch.labels[link]
         if limit >= cost:
             end_m = np.float64(graph.links[link].length_m)
             _add_branches(graph, costs, scratch, tail, end_m, cost - label.cost, limit, True)
-        way_in = np.int64(label.way_in)
+        way_in = label.way_in
 
     link_count, credit = 0, 0.0
     while tail >= 0:
@@ -92,7 +92,7 @@ def _add_branches(
     """Note each way to reach an offset on a tail's link, from where the rest of the path costs `cost_after`."""
     query, index = scratch.query, scratch.tails[tail].link
     link, label = graph.links[index], scratch.labels[index]
-    seed = np.int64(label.seed)
+    seed = label.seed
     while seed >= 0:
         cost = direct_cost(costs, query, scratch.seeds[seed], offset_m) + cost_after
         if cost <= limit and not (skips_own_way and ~seed == label.way_in):
@@ -100,10 +100,10 @@ def _add_branches(
         seed = scratch.seeds[seed].next
     cost_after -= query.cost_factor * costs.links[index].per_m * (link.length_m - offset_m)
     for entry in range(link.first_entry, link.first_entry + link.entry_count):
-        turn = np.int64(graph.entries[entry])
+        turn = graph.entries[entry]
         before = scratch.labels[graph.turns[turn].from_link]
         if before.stamp == query.stamp and not (skips_own_way and turn == label.way_in):
-            cost = before.cost + query.cost_factor * costs.arcs[turn].scaled + costs.arcs[turn].unscaled + cost_after
+            cost = before.cost + arc_cost(costs.arcs[turn], query.cost_factor, query.speed_factor) + cost_after
             if cost <= limit and before.length_m + offset_m <= query.max_length_m:
                 _add_branch(scratch, cost, turn, tail)
 

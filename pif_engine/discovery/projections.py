@@ -5,32 +5,61 @@ import math
 import numpy as np
 
 from pif_engine.discovery.geometry import Frame, east_north_m
-from pif_engine.jit import Record, subroutine
+from pif_engine.jit import BufferFull, Record, subroutine, unsigned
+from pif_engine.jit_memory import prefetch
 from pif_engine.network.arrays import Graph
+
+FLOAT32_ERROR_M = 0.5  # Of an earth-centred point.
 
 
 @subroutine
-def project(graph: Graph, frame: Frame, radius_m: float, stack: np.ndarray, found: np.ndarray) -> int:
+def project(graph: Graph, frame: Frame, radius_m: float, queue: np.ndarray, found: np.ndarray) -> int:
     """Fill `found` with each place within the radius where a road comes closest, and return how many there are.
 
     A hairpin or a loop comes closest more than once.
     """
-    boxes, count, depth = graph.boxes, 0, 1
-    stack[0] = len(boxes) - 1
-    while depth > 0:
-        depth -= 1
-        box = boxes[stack[depth]]
+    boxes, count, done, queued = graph.boxes, 0, 0, 1
+    x, y, z = np.float32(frame.x), np.float32(frame.y), np.float32(frame.z)
+    reach_squared = np.float32((radius_m + FLOAT32_ERROR_M) ** 2)
+    queue[0] = len(boxes) - 1
+    # Breadth first, so that a box's children can be loading while its siblings are looked at.
+    while done < queued:
+        box, first_queued = boxes[unsigned(queue[unsigned(done)])], queued
+        done += 1
         if box.road >= 0:
+            prefetch(graph.links, graph.roads[box.road].first_link)
+            prefetch(graph.links, graph.roads[box.road].first_link + 1)
             count = _project_on_leaf(graph.points, graph.roads[box.road], box, frame, radius_m, found, count)
             continue
+        if queued + box.count > len(queue):
+            raise BufferFull("heap")
         for child in range(box.first, box.first + box.count):
-            low, high = boxes[child].low, boxes[child].high
-            dx = max(low[0] - frame.x, frame.x - high[0], 0.0)
-            dy = max(low[1] - frame.y, frame.y - high[1], 0.0)
-            dz = max(low[2] - frame.z, frame.z - high[2], 0.0)
-            stack[depth] = child
-            depth += dx * dx + dy * dy + dz * dz <= radius_m * radius_m
+            low, high = boxes[unsigned(child)].low, boxes[unsigned(child)].high
+            squared = _outside(low[0], high[0], x) + _outside(low[1], high[1], y) + _outside(low[2], high[2], z)
+            queue[unsigned(queued)] = child
+            queued += int(squared <= reach_squared)
+        for i in range(first_queued, queued):
+            _prefetch_contents(graph, boxes[unsigned(queue[unsigned(i)])])
     return count
+
+
+@subroutine
+def _prefetch_contents(graph: Graph, box: Record) -> None:
+    if box.road >= 0:
+        prefetch(graph.roads, box.road)
+        prefetch(graph.points, box.first)
+        prefetch(graph.points, box.first + 2)
+    else:
+        for child in range(0, 9, 2):
+            prefetch(graph.boxes, box.first + child)
+
+
+@subroutine
+def _outside(low: np.float32, high: np.float32, value: np.float32) -> np.float32:
+    """The squared distance from a value to a range."""
+    nearest = low if value < low else value
+    gap = value - (high if nearest > high else nearest)
+    return gap * gap
 
 
 @subroutine

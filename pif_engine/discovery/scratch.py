@@ -15,7 +15,8 @@ TARGET = np.dtype(
     [
         ("link", "i8"),
         ("offset_m", "f8"),
-        ("distance_m", "f8"),
+        ("east_m", "f8"),  # From the fix.
+        ("north_m", "f8"),
         ("cost", "f8"),  # Of the observation.
         ("total", "f8"),  # Of the cheapest trajectory found that ends here, observation included.
         ("next", "i8"),  # Another target on the same link, or -1.
@@ -47,7 +48,7 @@ TAIL = np.dtype([("link", "i8"), ("turn_out", "i8"), ("next", "i8")])
 QUERY = np.dtype(
     [
         *[(name, "f8") for name in ("x", "y", "z", "seconds", "reported_speed_mps", "cost_factor", "beam")],
-        *[(name, "f8") for name in ("max_length_m", "best_total")],
+        *[(name, "f8") for name in ("speed_factor", "error_memory", "max_length_m", "best_total")],
         *[(name, "i8") for name in ("stamp", "seed_count", "target_count", "branch_count", "tail_count")],
     ]
 )
@@ -62,6 +63,7 @@ class Scratch(NamedTuple):
     heap: np.ndarray
     branches: np.ndarray
     tails: np.ndarray
+    island: np.ndarray
 
 
 def new_scratch(link_count: int) -> Scratch:
@@ -74,4 +76,5 @@ def new_scratch(link_count: int) -> Scratch:
         np.zeros(1 << 14, np.int64),
         np.zeros(1 << 10, BRANCH),
         np.zeros(1 << 12, TAIL),
+        np.zeros(128, np.int32),
     )

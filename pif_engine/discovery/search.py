@@ -4,19 +4,36 @@ Each seed starts at the cost of its past, so the first route to reach a link is 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pif_engine.discovery.geometry import distance_m
 from pif_engine.discovery.heap import heap_key, pop, push
 from pif_engine.discovery.scratch import Scratch
-from pif_engine.jit import Record, subroutine
+from pif_engine.jit import Record, subroutine, unsigned
+from pif_engine.jit_memory import prefetch
 from pif_engine.model.costs import ALLOW, Costs
+from pif_engine.network.arrays import Graph
 
 MAX_SETTLED_LINKS = 100_000
 """Bounds the search for a fix that cannot be reached."""
 
+CHECK_FOR_ISLANDS_AT = 1000
+MAX_GREED_IN_BEAMS = 0.7
 _LAST_STAMP = 2**31 - 1
+
+
+class Goal(NamedTuple):
+    x: float
+    y: float
+    z: float
+
+
+class Rate(NamedTuple):
+    least_per_m: float
+    extra_per_m: float
+    most_extra: float
 
 
 @subroutine
@@ -24,13 +41,18 @@ def add_seeds(
     links: np.ndarray, settings: Record, scratch: Scratch, state: int, link: int, offset_m: float, cost: float
 ) -> None:
     twin = links[link].twin
-    for has_turned in range(2 if settings.u_turns and twin >= 0 and 0 < offset_m < links[link].length_m else 1):
+    for has_turned in range(2 if settings.allow_u_turns and twin >= 0 and 0 < offset_m < links[link].length_m else 1):
         seed = scratch.seeds[scratch.query.seed_count]
         scratch.query.seed_count += 1
         seed.state, seed.has_turned = state, has_turned
         seed.link = twin if has_turned else link
         seed.offset_m = np.float32(links[link].length_m - offset_m) if has_turned else offset_m
         seed.cost = cost + has_turned * settings.u_turn_cost
+
+
+@subroutine
+def arc_cost(arc: Record, interval_factor: float, speed_factor: float) -> float:
+    return interval_factor * arc.by_interval + speed_factor * arc.by_speed + arc.unscaled
 
 
 @subroutine
@@ -43,64 +65,129 @@ def direct_cost(costs: Costs, query: Record, seed: Record, offset_m: float) -> f
 
 
 @subroutine
-def search(links: np.ndarray, costs: Costs, scratch: Scratch) -> bool:
+def search(graph: Graph, costs: Costs, scratch: Scratch) -> bool:
     """Label links until every target within the beam has its `total`. Returns whether any target was reached."""
     query, labels, targets, heap = scratch.query, scratch.labels, scratch.targets, scratch.heap
-    ends, arcs, factor = costs.ends, costs.arcs, query.cost_factor
-    rate = factor * costs.settings.least_cost_per_m
+    ends, arcs, settings = costs.ends, costs.arcs, costs.settings
     _begin(ends, scratch)
-    stamp = query.stamp
+    stamp, factor, speed_factor, rate = query.stamp, query.cost_factor, query.speed_factor, _rate(settings, query)
+    goal = Goal(query.x, query.y, query.z)
 
-    # No trajectory through a link costs less than its label + rate × its distance to the fix + `floor`.
+    # No trajectory through a link costs less than its label + the heuristic + `floor`.
     floor, reach_m = math.inf, query.max_length_m
     for i in range(query.target_count):
-        floor = min(floor, targets[i].cost - rate * targets[i].distance_m)
-        reach_m = max(reach_m, query.max_length_m + targets[i].distance_m)
+        away_m = math.sqrt(targets[i].east_m ** 2 + targets[i].north_m ** 2)
+        floor, reach_m = min(floor, targets[i].cost - _hope(rate, away_m)), max(reach_m, query.max_length_m + away_m)
 
-    size = 0
+    size = _plant_seeds(graph.links, costs, scratch, rate, reach_m)
+    limit, settled = _cost_limit(settings, query, targets) - floor, 0
+    while size > 0 and settled < MAX_SETTLED_LINKS:
+        key, link = pop(heap, size)
+        size -= 1
+        here, end = labels[unsigned(link)], ends[unsigned(link)]
+        if key != here.key:
+            continue
+        cost_here, length_here_m = here.cost, here.length_m
+        priority_here = cost_here + _hope(rate, here.to_go_m)
+        if priority_here > limit:
+            break
+        settled += 1
+        if settled == CHECK_FOR_ISLANDS_AT and limit == math.inf and _are_targets_cut_off(graph, scratch):
+            break
+        for turn in range(end.first_turn, end.first_turn + end.turn_count):
+            prefetch(labels, arcs[unsigned(turn)].to_link)
+            prefetch(ends, arcs[unsigned(turn)].to_link)
+        prefetch(graph.links, link)
+        prefetch(graph.turns, end.first_turn)
+        for turn in range(end.first_turn, end.first_turn + end.turn_count):
+            arc = arcs[unsigned(turn)]
+            if priority_here + arc.unscaled > limit:
+                continue
+            label = labels[unsigned(arc.to_link)]
+            if label.stamp != stamp:
+                _touch(label, stamp, distance_m(ends[unsigned(arc.to_link)], goal))
+            cost = cost_here + arc_cost(arc, factor, speed_factor)
+            if label.target >= 0 and _enter_targets(costs, scratch, arc, label.target, cost, length_here_m):
+                limit = _cost_limit(settings, query, targets) - floor
+            priority, length_m = cost + _hope(rate, label.to_go_m), length_here_m + arc.length_m
+            # One branch instead of three: they are unpredictable, and this is the program's hottest loop.
+            if (cost < label.cost) & (priority <= limit) & (length_m + label.to_go_m <= reach_m):
+                label.cost, label.way_in, label.length_m, label.key = cost, turn, length_m, heap_key(priority)
+                size = push(heap, size, label.key, arc.to_link)
+                prefetch(arcs, ends[unsigned(arc.to_link)].first_turn)
+                prefetch(arcs, ends[unsigned(arc.to_link)].first_turn + 3)
+    return query.best_total < math.inf
+
+
+@subroutine
+def _rate(settings: Record, query: Record) -> Rate:
+    least = query.cost_factor * settings.least_cost_per_m
+    return Rate(least, least * (settings.search_greed - 1), MAX_GREED_IN_BEAMS * query.beam)
+
+
+@subroutine
+def _hope(rate: Rate, to_go_m: float) -> float:
+    """A*'s heuristic. Greed narrows the beam far from the fix, but never so much as to lose the best path."""
+    extra = rate.extra_per_m * to_go_m
+    return rate.least_per_m * to_go_m + (extra if extra < rate.most_extra else rate.most_extra)
+
+
+@subroutine
+def _plant_seeds(links: np.ndarray, costs: Costs, scratch: Scratch, rate: Rate, reach_m: float) -> int:
+    query, targets, size = scratch.query, scratch.targets, 0
     for i in range(query.seed_count):
         seed = scratch.seeds[i]
-        label = labels[seed.link]
-        target = np.int64(label.target)
+        label = scratch.labels[seed.link]
+        target = label.target
         while target >= 0:
             _arrive(query, targets[target], direct_cost(costs, query, seed, targets[target].offset_m))
             target = targets[target].next
         length_m = links[seed.link].length_m - seed.offset_m
-        cost = seed.cost + factor * costs.links[seed.link].per_m * length_m
+        cost = seed.cost + query.cost_factor * costs.links[seed.link].per_m * length_m
         if cost < label.cost and length_m + label.to_go_m <= reach_m:
             label.cost, label.way_in, label.length_m = cost, ~i, length_m
-            label.key = heap_key(cost + rate * label.to_go_m)
-            size = push(heap, size, label.key, seed.link)
+            label.key = heap_key(cost + _hope(rate, label.to_go_m))
+            size = push(scratch.heap, size, label.key, seed.link)
+            prefetch(costs.arcs, costs.ends[seed.link].first_turn)
+    return size
 
-    limit, settled = _cost_limit(costs.settings, query, targets) - floor, 0
-    while size > 0 and settled < MAX_SETTLED_LINKS:
-        key, link = pop(heap, size)
-        size -= 1
-        here = labels[link]
-        if key != here.key:
-            continue
-        if here.cost + rate * here.to_go_m > limit:
-            break
-        settled += 1
-        for turn in range(ends[link].first_turn, ends[link].first_turn + ends[link].turn_count):
-            arc = arcs[turn]
-            label = labels[arc.to_link]
-            if label.stamp != stamp:
-                _touch(label, ends[arc.to_link], query)
-            cost = here.cost + factor * arc.scaled + arc.unscaled
-            if label.target >= 0:
-                target = np.int64(label.target)
-                while target >= 0:
-                    if here.length_m + targets[target].offset_m <= query.max_length_m:
-                        unused_m = arc.length_m - targets[target].offset_m
-                        _arrive(query, targets[target], cost - factor * costs.links[arc.to_link].per_m * unused_m)
-                    target = targets[target].next
-                limit = _cost_limit(costs.settings, query, targets) - floor
-            priority, length_m = cost + rate * label.to_go_m, here.length_m + arc.length_m
-            if cost < label.cost and priority <= limit and length_m + label.to_go_m <= reach_m:
-                label.cost, label.way_in, label.length_m, label.key = cost, turn, length_m, heap_key(priority)
-                size = push(heap, size, label.key, np.int64(arc.to_link))
-    return query.best_total < math.inf
+
+@subroutine
+def _enter_targets(costs: Costs, scratch: Scratch, arc: Record, target: int, end_cost: float, length_m: float) -> bool:
+    """Arrive at the targets on an arc's link, whose end costs `end_cost`. Returns whether any got cheaper."""
+    query, is_cheaper = scratch.query, False
+    while target >= 0:
+        state = scratch.targets[target]
+        if length_m + state.offset_m <= query.max_length_m:
+            refund = query.cost_factor * costs.links[arc.to_link].per_m * (arc.length_m - state.offset_m)
+            is_cheaper |= _arrive(query, state, end_cost - refund)
+        target = state.next
+    return is_cheaper
+
+
+@subroutine
+def _are_targets_cut_off(graph: Graph, scratch: Scratch) -> bool:
+    """Whether only a few links lead to the targets, none of them searched. That saves searching the whole city."""
+    found, count, done = scratch.island, scratch.query.target_count, 0
+    if count > len(found):
+        return False
+    for i in range(count):
+        found[i] = scratch.targets[i].link
+    while done < count:
+        link, label = graph.links[found[done]], scratch.labels[found[done]]
+        if label.stamp == scratch.query.stamp and label.cost < math.inf:
+            return False
+        done += 1
+        for entry in range(link.first_entry, link.first_entry + link.entry_count):
+            before, is_new = graph.turns[graph.entries[entry]].from_link, True
+            for i in range(count):
+                is_new &= found[i] != before
+            if is_new and count == len(found):
+                return False
+            if is_new:
+                found[count] = before
+                count += 1
+    return True
 
 
 @subroutine
@@ -116,26 +203,28 @@ def _begin(ends: np.ndarray, scratch: Scratch) -> None:
         target = scratch.targets[i]
         label = labels[target.link]
         if label.stamp != query.stamp:
-            _touch(label, ends[target.link], query)
+            _touch(label, query.stamp, distance_m(ends[target.link], query))
         target.total, target.next, label.target = math.inf, label.target, i
     for i in range(query.seed_count):
         seed = scratch.seeds[i]
         label = labels[seed.link]
         if label.stamp != query.stamp:
-            _touch(label, ends[seed.link], query)
+            _touch(label, query.stamp, distance_m(ends[seed.link], query))
         seed.next, label.seed = label.seed, i
 
 
 @subroutine
-def _touch(label: Record, end: Record, query: Record) -> None:
-    label.stamp, label.cost, label.seed, label.target = query.stamp, math.inf, -1, -1
-    label.to_go_m = distance_m(end, query)
+def _touch(label: Record, stamp: int, to_go_m: float) -> None:
+    label.stamp, label.cost, label.seed, label.target, label.to_go_m = stamp, math.inf, -1, -1, to_go_m
 
 
 @subroutine
-def _arrive(query: Record, target: Record, cost: float) -> None:
-    target.total = min(target.total, cost + target.cost)
+def _arrive(query: Record, target: Record, cost: float) -> bool:
+    if cost + target.cost >= target.total:
+        return False
+    target.total = cost + target.cost
     query.best_total = min(query.best_total, target.total)
+    return True
 
 
 @subroutine

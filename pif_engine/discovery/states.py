@@ -9,6 +9,7 @@ from pif_engine.discovery.geometry import Frame, along_road_m, east_north_m, fin
 from pif_engine.discovery.projections import project
 from pif_engine.discovery.scratch import Scratch
 from pif_engine.jit import Record, subroutine
+from pif_engine.jit_memory import prefetch
 from pif_engine.model.costs import MONOTONE, Costs
 from pif_engine.model.observation import distance_log_weight, heading_log_weight, speed_log_weight
 from pif_engine.network.arrays import Graph
@@ -16,6 +17,7 @@ from pif_engine.network.arrays import Graph
 MAX_RADIUS_M = 250.0
 RADIUS_IN_SIGMAS = 4.0
 SMALL_RETREAT_M = 10.0
+AT_THE_END_M = 0.05
 
 
 class Sighting(NamedTuple):
@@ -40,12 +42,19 @@ def find_states(graph: Graph, costs: Costs, scratch: Scratch, sighting: Sighting
         radius_m = settings.off_road_m
         found_count = project(graph, sighting.frame, radius_m, scratch.heap, found)
 
+    for i in range(found_count):
+        first_link = graph.roads[found[i].road].first_link
+        prefetch(costs.links, first_link)
+        for index in range(first_link, first_link + 2):
+            prefetch(scratch.labels, index)
+            prefetch(costs.ends, index)
+
     scratch.query.target_count = 0
     for i in range(found_count):
         road = graph.roads[found[i].road]
         for index in range(road.first_link, road.first_link + road.link_count):
             link = graph.links[index]
-            offset_m = np.float64(np.float32(min(max(along_road_m(link, found[i].along_m), 0.0), link.length_m)))
+            offset_m = _stored_offset_m(link, along_road_m(link, found[i].along_m))
             if settings.grid_m > 0:
                 _add_grid(graph, costs, scratch, sighting, index, offset_m, radius_m)
                 continue
@@ -53,7 +62,7 @@ def find_states(graph: Graph, costs: Costs, scratch: Scratch, sighting: Sighting
             if held_m >= 0:
                 _add(graph, costs, scratch, sighting, index, held_m, radius_m)
             # A link's very start is the same place as the end of the links before it, which have their own states.
-            is_covered = offset_m < 1e-3 and link.entry_count > 0 and len(live) > 0 and found[i].distance_m > 1e-3
+            is_covered = offset_m == 0 and link.entry_count > 0 and len(live) > 0
             # A long way behind the held state, the vehicle may really have come round again.
             if not is_covered and (held_m < 0 or held_m - offset_m > SMALL_RETREAT_M):
                 _add(graph, costs, scratch, sighting, index, offset_m, math.inf)
@@ -64,6 +73,14 @@ def find_states(graph: Graph, costs: Costs, scratch: Scratch, sighting: Sighting
     for i in range(scratch.query.target_count):
         scratch.targets[i].cost -= least
     return scratch.query.target_count
+
+
+@subroutine
+def _stored_offset_m(link: Record, offset_m: float) -> float:
+    """As a state will hold it, so that a stored state compares equal to a new one at the same place."""
+    if offset_m > link.length_m - AT_THE_END_M:
+        return np.float64(link.length_m)
+    return np.float64(np.float32(offset_m)) if offset_m > AT_THE_END_M else 0.0
 
 
 @subroutine
@@ -83,9 +100,7 @@ def _add_grid(
     grid_m, length_m = costs.settings.grid_m, graph.links[link].length_m
     first, last = int(max(near_m - radius_m, 0.0) / grid_m), math.ceil(min(near_m + radius_m, length_m) / grid_m)
     for i in range(first, last + 1):
-        _add(
-            graph, costs, scratch, sighting, link, np.float64(np.float32(min(i * grid_m, length_m))), radius_m + grid_m
-        )
+        _add(graph, costs, scratch, sighting, link, _stored_offset_m(graph.links[link], i * grid_m), radius_m + grid_m)
 
 
 @subroutine
@@ -93,11 +108,13 @@ def _add(
     graph: Graph, costs: Costs, scratch: Scratch, sighting: Sighting, index: int, offset_m: float, radius_m: float
 ) -> None:
     link, settings, targets, count = graph.links[index], costs.settings, scratch.targets, scratch.query.target_count
+    prefetch(graph.entries, link.first_entry)
     point, share = find_segment(graph.points, graph.roads[link.road], along_road_m(link, offset_m))
     east, north = east_north_m(sighting.frame, graph.points[point])
     next_east, next_north = east_north_m(sighting.frame, graph.points[point + 1])
     run_east, run_north = next_east - east, next_north - north
-    distance_m = math.sqrt((east + share * run_east) ** 2 + (north + share * run_north) ** 2)
+    east, north = east + share * run_east, north + share * run_north
+    distance_m = math.sqrt(east**2 + north**2)
     if distance_m > radius_m:
         return
     cost = _observation_cost(settings, costs.links[index], link, sighting, distance_m, run_east, run_north)
@@ -114,7 +131,7 @@ def _add(
         if cost >= targets[slot].cost:
             return
     target = targets[slot]
-    target.link, target.offset_m, target.distance_m, target.cost = index, offset_m, distance_m, cost
+    target.link, target.offset_m, target.east_m, target.north_m, target.cost = index, offset_m, east, north, cost
     scratch.query.target_count = max(count, slot + 1)
 
 

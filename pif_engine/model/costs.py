@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pif_engine.jit import Record, new_record
-from pif_engine.model.features import LINK_FEATURES, PATH_FEATURES, TURN_FEATURES, UNSCALED_FEATURES
+from pif_engine.model.features import LINK_FEATURES, PATH_FEATURES, SCALING, TURN_FEATURES
 from pif_engine.model.local import local_arrays
 from pif_engine.model.parameters import BACKWARD_TREATMENTS, Model
 from pif_engine.network.arrays import U_TURN, Graph
@@ -20,16 +20,17 @@ MIN_COST_PER_M = 1e-6
 _COPIED_FLOATS = (
     *("sigma_m", "tail_dof", "independent_after_m", "standing_radius_m", "interval_exponent"),
     *("interval_offset_seconds", "radius_m", "off_road_m", "grid_m", "beam", "path_beam", "max_gap_seconds"),
-    *("min_lag_seconds", "stub_m"),
+    *("min_lag_seconds", "stub_m", "max_speed_mps", "error_memory_seconds", "search_greed"),
 )
-_COPIED_INTEGERS = ("max_states", "u_turns", "paths_per_state", "max_outliers")
+_COPIED_INTEGERS = ("max_states", "allow_u_turns", "paths_per_state", "max_outliers")
 
 SETTINGS = np.dtype(
     [
-        *[(name, "f8") for name in (*_COPIED_FLOATS, *PATH_FEATURES)],  # A model's None is 0 here.
+        *[(name, "f8") for name in _COPIED_FLOATS],  # A model's None is 0 here.
         *[(name, "i8") for name in _COPIED_INTEGERS],
         ("backward", "i8"),
-        ("top_speed_mps", "f8"),
+        ("path_weights", "f8", len(PATH_FEATURES)),
+        ("overspeed", "f8"),
         ("heading_concentration", "f8"),
         ("u_turn_cost", "f8"),
         ("least_cost_per_m", "f8"),
@@ -39,7 +40,7 @@ SETTINGS = np.dtype(
 
 LINK_END = np.dtype([("x", "f8"), ("y", "f8"), ("z", "f8"), ("first_turn", "i4"), ("turn_count", "i4")])
 LINK_COST = np.dtype([("per_m", "f4"), ("log_prior", "f4"), ("sigma_factor", "f4")])
-ARC = np.dtype([("to_link", "i4"), ("length_m", "f4"), ("scaled", "f4"), ("unscaled", "f4")])
+ARC = np.dtype([("to_link", "i4"), ("length_m", "f4"), ("by_interval", "f4"), ("by_speed", "f4"), ("unscaled", "f4")])
 """A turn and the whole link that it leads onto, packed for the search's inner loop."""
 
 
@@ -61,21 +62,21 @@ def apply_model(model: Model, network: Network) -> Costs:
     links["log_prior"], links["sigma_factor"] = local.link_priors, local.sigma_factors
 
     arcs = np.zeros(len(graph.turns), ARC)
-    arcs["scaled"] = -local.turn_weights
+    arcs["by_interval"] = -local.turn_weights
     for name, turn_feature in TURN_FEATURES.items():
         if weight := model.weights.get(name):
-            arcs["unscaled" if name in UNSCALED_FEATURES else "scaled"] -= np.float32(weight) * turn_feature(graph)
-    credits = np.maximum(-arcs["scaled"], 0)
+            arcs[SCALING.get(name, "by_interval")] -= np.float32(weight) * turn_feature(graph)
+    credits = np.maximum(-arcs["by_interval"], 0)
     arcs["to_link"] = graph.turns["to_link"]
     arcs["length_m"] = graph.links["length_m"][arcs["to_link"]]
-    arcs["scaled"] += credits + links["per_m"][arcs["to_link"]] * arcs["length_m"]
-    arcs["unscaled"] = np.maximum(arcs["unscaled"], 0)
-    if not model.u_turns:
+    arcs["by_interval"] += credits + links["per_m"][arcs["to_link"]] * arcs["length_m"]
+    arcs["by_speed"], arcs["unscaled"] = np.maximum(arcs["by_speed"], 0), np.maximum(arcs["unscaled"], 0)
+    if not model.allow_u_turns:
         arcs["unscaled"][graph.turns["kind"] == U_TURN] = np.inf
 
     settings = _settings(model)
     settings["least_cost_per_m"] = links["per_m"].min()
-    settings["has_credits"] = credits.any() or any(settings[name] > 0 for name in PATH_FEATURES)
+    settings["has_credits"] = credits.any() or (settings["path_weights"] > 0).any()
     return Costs(settings, _link_ends(graph), links, arcs, credits)
 
 
@@ -83,10 +84,9 @@ def _settings(model: Model) -> Record:
     settings = new_record(SETTINGS)
     for name in (*_COPIED_FLOATS, *_COPIED_INTEGERS):
         settings[name] = getattr(model, name) or 0
-    for name in PATH_FEATURES:
-        settings[name] = model.weights.get(name, 0.0)
+    settings["path_weights"] = [model.weights.get(name, 0.0) for name in PATH_FEATURES]
+    settings["overspeed"] = model.weights.get("overspeed", 0.0)
     settings["backward"] = BACKWARD_TREATMENTS.index(model.backward)
-    settings["top_speed_mps"] = model.max_speed_mps
     settings["u_turn_cost"] = max(0.0, -model.weights.get("u_turns", 0.0))
     if model.heading_sigma_deg:
         settings["heading_concentration"] = math.radians(model.heading_sigma_deg) ** -2

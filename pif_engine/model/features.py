@@ -16,18 +16,30 @@ LINK_FEATURES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "free_flow_seconds": lambda links: 1 / links["speed_mps"],
     "residential_m": lambda links: links["road_class"] == ROAD_CLASSES.index("residential"),
     "service_m": lambda links: links["road_class"] == ROAD_CLASSES.index("service"),
+    "tertiary_m": lambda links: links["road_class"] == ROAD_CLASSES.index("tertiary"),
+    "two_way_m": lambda links: links["twin"] >= 0,
     "limited_access_m": lambda links: links["is_limited"] > 0,
 }
 """For one metre of each link."""
 
 
-def _is_ordinary(graph: Graph) -> np.ndarray:
-    return graph.turns["kind"] < U_TURN
+def _angles_deg(graph: Graph) -> np.ndarray:
+    """U-turns have features of their own."""
+    return np.abs(graph.turns["angle_deg"]) * (graph.turns["kind"] < U_TURN)
 
 
-def _class_changes(graph: Graph) -> np.ndarray:
-    classes = graph.links["road_class"]
-    return classes[graph.turns["from_link"]] != classes[graph.turns["to_link"]]
+def _on_both_sides(graph: Graph, field: str) -> tuple[np.ndarray, np.ndarray]:
+    return graph.links[field][graph.turns["from_link"]], graph.links[field][graph.turns["to_link"]]
+
+
+def _fast_turns(graph: Graph) -> np.ndarray:
+    """1 for a right angle between streets of 50 km/h. It grows as the braking distance does."""
+    return (1 - np.cos(np.radians(_angles_deg(graph)))) * (np.maximum(*_on_both_sides(graph, "speed_mps")) / 14) ** 2
+
+
+def _junctions(graph: Graph) -> np.ndarray:
+    ways_on = graph.links["turn_count"] - (graph.links["twin"] >= 0)
+    return ways_on[graph.turns["from_link"]] > 1
 
 
 TURN_FEATURES: dict[str, Callable[[Graph], np.ndarray]] = {
@@ -35,19 +47,22 @@ TURN_FEATURES: dict[str, Callable[[Graph], np.ndarray]] = {
     "signals": lambda graph: graph.links["signals"][graph.turns["from_link"]],
     "left_turns": lambda graph: graph.turns["kind"] == LEFT,
     "right_turns": lambda graph: graph.turns["kind"] == RIGHT,
-    "turn_sharpness": lambda graph: (1 - np.cos(np.radians(graph.turns["angle_deg"]))) * _is_ordinary(graph),
-    "class_changes": _class_changes,
+    "right_angles": lambda graph: _angles_deg(graph) / 90,
+    "fast_turns": _fast_turns,
+    "junctions": _junctions,
+    "class_changes": lambda graph: np.not_equal(*_on_both_sides(graph, "road_class")),
     "u_turns": lambda graph: graph.turns["kind"] == U_TURN,
     "dead_end_turns": lambda graph: graph.turns["kind"] == DEAD_END_TURN,
+    "swerves": lambda graph: np.minimum(_angles_deg(graph) / 30, 1),
 }
 """For each turn. A link's signs and signals count when a path leaves it."""
 
-PATH_FEATURES = ("max_speed_mps", "max_lanes", "min_lanes", "overspeed", "speed_mismatch")
+PATH_FEATURES = ("max_speed_mps", "max_lanes", "min_lanes", "overspeed", "speed_mismatch", "error_drift")
 
 FEATURES = (*LINK_FEATURES, *TURN_FEATURES, *PATH_FEATURES)
 
-UNSCALED_FEATURES = frozenset({"u_turns", "dead_end_turns", *PATH_FEATURES})
-"""The others are multiplied by `interval_factor`."""
+SCALING = {"swerves": "by_speed", **dict.fromkeys(("u_turns", "dead_end_turns", *PATH_FEATURES), "unscaled")}
+"""Features not named here are "by_interval": multiplied by `interval_factor`."""
 
 POSITION_SLACK_M = 30.0
 """How much longer than the drive GPS noise can make a path."""
@@ -61,6 +76,12 @@ def interval_factor(settings: Record, seconds: float) -> float:
 
 
 @subroutine
+def speed_factor(hop_m: float, seconds: float) -> float:
+    """A vehicle that is clearly going fast keeps straight on. It is 1 at about 30 m/s, and near 0 in a town."""
+    return min(hop_m / (seconds + 1) / 30, 2.0) ** 4
+
+
+@subroutine
 def hurry(length_m: float, free_flow_seconds: float, seconds: float) -> float:
     """A path's speed as a multiple of its limits, giving noise the benefit of the doubt."""
     return free_flow_seconds * max(0.0, 1 - POSITION_SLACK_M / max(length_m, 1e-9)) / seconds
@@ -68,23 +89,29 @@ def hurry(length_m: float, free_flow_seconds: float, seconds: float) -> float:
 
 @subroutine
 def whole_path_features(
-    links: np.ndarray, route: np.ndarray, start_m: float, end_m: float, seconds: float, reported_speed_mps: float
-) -> tuple[float, float, float, float, float]:
-    """PATH_FEATURES of the links in `route`, between an offset on the first and one on the last."""
+    links: np.ndarray, step: Record, route: np.ndarray, start_m: float, end_m: float, drift_m: float
+) -> tuple[float, float, float, float, float, float]:
+    """PATH_FEATURES of the links in `route`, between an offset on the first and one on the last.
+
+    `step` is the search's query. `drift_m` is how far the GPS error must have moved for both ends to be right.
+    """
+    seconds, reported_speed_mps = step.seconds, step.reported_speed_mps
     max_speed_mps, max_lanes, min_lanes = 0.0, 0.0, 255.0
     for i in range(len(route)):
         link = links[route[i]]
         max_speed_mps = max(max_speed_mps, link.speed_mps)
         max_lanes, min_lanes = max(max_lanes, link.lanes), min(min_lanes, link.lanes)
     length_m, free_flow_seconds = measure(links, route, start_m, end_m)
-    # Logarithms keep both penalties mild for a vehicle that really is that fast.
+    # Logarithms keep these penalties mild for a vehicle that really is that fast.
     excess = hurry(length_m, free_flow_seconds, seconds) - 1.0
     overspeed = math.log1p(4 * excess * excess) if excess > 0 else 0.0
     mismatch = 0.0
     if not math.isnan(reported_speed_mps):
         # Speeds at the two ends say less and less about the distance between them as the step grows.
         mismatch = math.log1p(((length_m - reported_speed_mps * seconds) / (POSITION_SLACK_M + 0.15 * seconds**2)) ** 2)
-    return max_speed_mps, max_lanes, min_lanes, overspeed, mismatch
+    # GPS error wanders slowly: about 3 m at once, and further as the root of the time.
+    error_drift = step.error_memory * math.log1p(drift_m**2 / (9 + 3 * seconds)) if step.error_memory > 0 else 0.0
+    return max_speed_mps, max_lanes, min_lanes, overspeed, mismatch, error_drift
 
 
 @subroutine

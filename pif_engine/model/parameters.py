@@ -23,6 +23,7 @@ class Model:
     weights: Mapping[str, float] = field(default_factory=dict)
     interval_exponent: float = 0.0
     interval_offset_seconds: float = 10.0
+    error_memory_seconds: float = 50.0
     local: LocalKnowledge = field(default_factory=LocalKnowledge)
 
     # Candidate states.
@@ -33,11 +34,12 @@ class Model:
     backward: str = "monotone"
 
     # Candidate paths.
-    max_speed_mps: float = 60.0
-    u_turns: bool = False
+    max_speed_mps: float = 70.0
+    allow_u_turns: bool = False
     paths_per_state: int = 4
     beam: float = 20.0
     path_beam: float = 6.0
+    search_greed: float = 1.0
 
     # Trajectories.
     max_gap_seconds: float = 600.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from pif_engine.jit import BufferFull, Record, subroutine
 from pif_engine.tracking.outputs import MAX_ALTERNATIVES, MIN_ALTERNATIVE_PROBABILITY, Outputs
-from pif_engine.tracking.window import Window, span_of, offsets_of
+from pif_engine.tracking.window import Window, offsets_of, span_of
 
 END_TOLERANCE_M = 25.0
 

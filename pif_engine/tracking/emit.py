@@ -17,8 +17,8 @@ from pif_engine.tracking.window import (
     Window,
     drop_first_layer,
     keep_first_layers,
-    span_of,
     offsets_of,
+    span_of,
 )
 
 MAX_LAG_FIXES = 40
@@ -27,7 +27,7 @@ MAX_LAG_FIXES = 40
 LOST_CAUSE = 0.1
 """A path that continues the last one is given up when another is ten times as likely."""
 
-EMPTY_M = 0.01
+EMPTY_M = 0.004  # Less than a message can show.
 
 
 @subroutine
@@ -44,14 +44,14 @@ def emit_due_steps(job: Job) -> None:
         ahead_ms = window.layers[ahead + 1].time_ms - window.layers[1].time_ms
         if lag > 0 and ahead < MAX_LAG_FIXES and ahead_ms < 1000 * job.costs.settings.min_lag_seconds:
             return
-        _emit_steps(job, np.int64(1))
+        _emit_steps(job, 1)
         drop_first_layer(window)
 
 
 @subroutine
 def end_trajectory(job: Job, reason: int) -> None:
     window, out = job.window, job.out
-    track, last = window.track, np.int64(window.track.layer_count) - 1
+    track, last = window.track, window.track.layer_count - 1
     if last < 0:
         return
     if job.mode.keeps_lattices:
@@ -64,7 +64,7 @@ def end_trajectory(job: Job, reason: int) -> None:
         state = window.states[best_state(window.layers, window.states, last)]
         track.emitted_link, track.emitted_offset_m = state.link, state.offset_m
     write_step(out, track, window.layers[last].time_ms, window.layers[last].time_ms, reason)
-    keep_first_layers(window, np.int64(0))
+    keep_first_layers(window, 0)
 
 
 @subroutine
@@ -88,15 +88,15 @@ def write_step(out: Outputs, track: Record, start_ms: int, end_ms: int, reason: 
 def _emit_steps(job: Job, count: int) -> None:
     """Give out the window's first steps, in the light of all its layers."""
     window, track = job.window, job.window.track
-    layers, states, paths, last = window.layers, window.states, window.paths, np.int64(track.layer_count) - 1
+    layers, states, paths, last = window.layers, window.states, window.paths, track.layer_count - 1
     planned = last if track.emitted_link < 0 else count
     if job.mode.has_probabilities:
-        run_backward(layers, states, paths, np.int64(1), last, window.backward)
-        source = np.int64(track.emitted_state)
+        run_backward(layers, states, paths, 1, last, window.backward)
+        source = track.emitted_state
         for index in range(1, planned + 1):
             weigh_paths(layers, states, paths, index, window.backward, window.shares)
             window.chosen[index] = _likeliest_from(layers[index], paths, window.shares, source)
-            source = np.int64(paths[window.chosen[index]].target)
+            source = paths[window.chosen[index]].target
     if job.mode.is_viterbi:
         trace_back(layers, states, paths, last, window.chosen)
     if track.emitted_link < 0:
@@ -107,7 +107,7 @@ def _emit_steps(job: Job, count: int) -> None:
 
 @subroutine
 def _likeliest_from(layer: Record, paths: np.ndarray, shares: np.ndarray, source: int) -> int:
-    top, top_joined = np.int64(layer.first_path), -1
+    top, top_joined = layer.first_path, -1
     for j in range(layer.first_path, layer.first_path + layer.path_count):
         if shares[j] > shares[top]:
             top = j
@@ -146,7 +146,7 @@ def _emit_step(job: Job, index: int) -> None:
         detour = window.paths[track.path_count]
         count, is_detour = reroute(job, index, path, detour)
         if count == 0:
-            write_step(out, track, start_ms, start_ms, np.int64(END_REVISED))
+            write_step(out, track, start_ms, start_ms, END_REVISED)
             begin_trajectory(track, start_ms)
             count = lay_route(links, window, route_links, start_m, end_m, has_turned)
         elif is_detour:
@@ -159,8 +159,8 @@ def _emit_step(job: Job, index: int) -> None:
     if is_stub and apart_m(layers[index], layers[track.layer_count - 1]) < 2 * settings.stub_m:
         count -= 1
 
-    step = write_step(out, track, start_ms, end_ms, np.int64(NOT_AN_END))
-    _write_pieces(links, window, count, out, step)
+    step = write_step(out, track, start_ms, end_ms, NOT_AN_END)
+    _write_pieces(links, job.graph.turns, window, count, out, step)
     track.emitted_state = path.target
     if job.mode.has_probabilities:
         step.end_link_probability = end_link_share(links, window, index, path)
@@ -169,7 +169,7 @@ def _emit_step(job: Job, index: int) -> None:
 
 
 @subroutine
-def _write_pieces(links: np.ndarray, window: Window, count: int, out: Outputs, step: Record) -> None:
+def _write_pieces(links: np.ndarray, turns: np.ndarray, window: Window, count: int, out: Outputs, step: Record) -> None:
     """Write the route without its empty pieces. A standing vehicle keeps one, which holds the time."""
     route, counts = window.route, out.counts
     if counts.pieces + count > len(out.pieces):
@@ -180,11 +180,11 @@ def _write_pieces(links: np.ndarray, window: Window, count: int, out: Outputs, s
             last = i
     for i in range(last + 1):
         # An empty piece in the middle is a tiny link, without which the route would not join up.
-        if 0 < i or last == 0 or abs(route[i].end_m - route[i].start_m) >= EMPTY_M:
+        if i > 0 or last == 0 or abs(route[i].end_m - route[i].start_m) >= EMPTY_M:
             out.pieces[counts.pieces] = route[i]
             out.pieces[counts.pieces].link = links[route[i].link].original
             counts.pieces += 1
     step.piece_count = counts.pieces - step.first_piece
     step.end_link = window.track.emitted_link = route[last].link
     step.end_offset_m = window.track.emitted_offset_m = route[last].end_m
-    divide_time(links, out.pieces[step.first_piece : counts.pieces], step.start_ms, step.end_ms)
+    divide_time(links, turns, out.pieces[step.first_piece : counts.pieces], step.start_ms, step.end_ms)

@@ -10,15 +10,16 @@ from pif_engine.discovery.paths import begin_paths, next_path
 from pif_engine.discovery.search import add_seeds, search
 from pif_engine.discovery.states import Sighting, find_states
 from pif_engine.jit import BufferFull, Record, subroutine
-from pif_engine.model.features import hurry, interval_factor, measure, whole_path_features
+from pif_engine.model.features import hurry, interval_factor, measure, speed_factor, whole_path_features
 from pif_engine.model.observation import MIN_SPEED_FOR_HEADING_MPS, fix_sigma_m
 from pif_engine.tracking.records import TimedFix, store_fix
 from pif_engine.tracking.standing import Rest, apart_m, matched_place, store_rest
-from pif_engine.tracking.window import Job, Window, span_of, offsets_of
+from pif_engine.tracking.window import Job, Window, offsets_of, span_of
 
 EXTENDED, NO_ROAD, NO_PATH = range(3)
 
 MIN_SIGHTING_WEIGHT = 0.02
+SHORT_STEP_BEAMS = 3.0
 PACE_MEMORY_SECONDS = 5.0
 HURRIED = 2.0  # Times the speed limits.
 MAX_PATH_LINKS = 0xFFFF
@@ -29,7 +30,7 @@ def extend(job: Job, fix: TimedFix, rest: Rest, beam: float) -> int:
     """Append a layer for the fix, or leave the window as it is and say why not."""
     window, query, settings = job.window, job.scratch.query, job.costs.settings
     track, layers = window.track, window.layers
-    index = np.int64(track.layer_count)
+    index = track.layer_count
     if index == len(layers):
         raise BufferFull("layers")
     if track.state_count + settings.max_states > len(window.states):
@@ -49,14 +50,14 @@ def extend(job: Job, fix: TimedFix, rest: Rest, beam: float) -> int:
 
     if index == 0:
         for i in range(query.target_count):
-            if job.scratch.targets[i].cost <= beam:
+            if job.scratch.targets[i].cost <= beam * SHORT_STEP_BEAMS:
                 _append_state(window, layer, job.scratch.targets[i])
     else:
         aim_search(query, settings, layers, index, beam)
         for i in range(len(live)):
             offset_m, cost = np.float64(live[i].offset_m), -np.float64(live[i].best)
-            add_seeds(job.graph.links, settings, job.scratch, i, np.int64(live[i].link), offset_m, cost)
-        if search(job.graph.links, job.costs, job.scratch):
+            add_seeds(job.graph.links, settings, job.scratch, i, live[i].link, offset_m, cost)
+        if search(job.graph, job.costs, job.scratch):
             _append_paths(job, index)
         if layer.state_count == 0:
             return NO_PATH
@@ -76,9 +77,12 @@ def aim_search(query: Record, settings: Record, layers: np.ndarray, index: int, 
     query.x, query.y, query.z = matched_place(layer)
     query.seconds = (layer.time_ms - before.time_ms) / 1000
     query.reported_speed_mps = (layer.speed + before.speed) / 2
+    query.error_memory = layer.sighting_weight * max(1 - query.seconds / settings.error_memory_seconds, 0.0)
     query.cost_factor = interval_factor(settings, query.seconds)
-    query.max_length_m = settings.top_speed_mps * query.seconds + settings.radius_m
-    query.beam, query.seed_count = beam, 0
+    query.speed_factor = speed_factor(apart_m(layer, before), query.seconds)
+    query.max_length_m = settings.max_speed_mps * query.seconds + settings.radius_m
+    # Short steps charge more for each metre, and are cheap to search.
+    query.beam, query.seed_count = beam * min(max(query.cost_factor**2, 1.0), SHORT_STEP_BEAMS), 0
 
 
 @subroutine
@@ -105,7 +109,12 @@ def _sight(settings: Record, layers: np.ndarray, index: int, frame: Frame) -> Si
 @subroutine
 def _append_state(window: Window, layer: Record, target: Record) -> None:
     state = window.states[window.track.state_count]
-    state.link, state.offset_m, state.distance_m = target.link, target.offset_m, target.distance_m
+    state.link, state.offset_m, state.east_m, state.north_m = (
+        target.link,
+        target.offset_m,
+        target.east_m,
+        target.north_m,
+    )
     state.log_weight, state.forward = -target.cost, 0.0
     window.track.state_count += 1
     layer.state_count += 1
@@ -116,58 +125,56 @@ def _append_paths(job: Job, index: int) -> None:
     """Keep each target within the beam as a state, with its cheapest paths."""
     window, scratch, settings = job.window, job.scratch, job.costs.settings
     track, layer, query = window.track, window.layers[index], scratch.query
-    # Viterbi alone needs no path that cannot beat one it has, as long as whole-path features only add cost.
-    wants_only_best = not (job.mode.has_probabilities or settings.has_credits)
+    sources = window.states[window.layers[index - 1].first_state :]
     for i in range(query.target_count):
         target = scratch.targets[i]
         if target.total > query.best_total + query.beam:
             continue
         limit = min(target.total + settings.path_beam, query.best_total + query.beam) - target.cost
         limit += 1e-6 + 1e-9 * abs(limit)  # The same costs are summed again in another order.
-        begin_paths(job.graph, job.costs, scratch, i, limit)
-        path_count = 0
-        while path_count < settings.paths_per_state:
-            route = window.route_links[track.link_count :]
-            is_last = path_count + 1 == settings.paths_per_state
-            found = next_path(job.graph, job.costs, scratch, -math.inf if is_last else limit, route)
-            if found.seed < 0 or found.cost > limit or found.link_count > MAX_PATH_LINKS:
-                break
-            seed = scratch.seeds[found.seed]
-            bonus = found.credit + _whole_path_log_weight(
-                job.graph.links, settings, query, route[: found.link_count], seed.offset_m, target.offset_m
-            )
-            path = window.paths[track.path_count]
-            path.source, path.target, path.has_turned = seed.state, layer.state_count, seed.has_turned
-            path.first_link, path.link_count = track.link_count, found.link_count
-            path.log_weight = bonus - found.cost - window.states[window.layers[index - 1].first_state + seed.state].best
-            track.path_count += 1
-            track.link_count += found.link_count
-            path_count += 1
-            if wants_only_best:
-                if bonus == 0:
+        first_path, first_link = track.path_count, track.link_count
+        needs_alternatives = job.mode.has_probabilities or settings.has_credits
+        if not needs_alternatives:
+            # Viterbi alone needs only paths that might beat the cheapest once whole-path features have added to it.
+            begin_paths(job.graph, job.costs, scratch, i, limit)
+            cost, penalty = _append_next_path(job, layer, sources, target, -math.inf)
+            needs_alternatives, limit = penalty > 0, min(limit, cost + penalty)
+        if needs_alternatives:
+            track.path_count, track.link_count = first_path, first_link
+            begin_paths(job.graph, job.costs, scratch, i, limit)
+            for left in range(settings.paths_per_state - 1, -1, -1):
+                if _append_next_path(job, layer, sources, target, limit if left else -math.inf)[0] == math.inf:
                     break
-                limit = min(limit, found.cost - bonus)
-        if path_count > 0:
-            layer.path_count += path_count
+        if track.path_count > first_path:
+            layer.path_count += track.path_count - first_path
             _append_state(window, layer, target)
 
 
 @subroutine
-def _whole_path_log_weight(
-    links: np.ndarray, settings: Record, query: Record, route: np.ndarray, start_m: float, end_m: float
-) -> float:
-    features = whole_path_features(links, route, start_m, end_m, query.seconds, query.reported_speed_mps)
-    weights = (
-        settings.max_speed_mps,
-        settings.max_lanes,
-        settings.min_lanes,
-        settings.overspeed,
-        settings.speed_mismatch,
+def _append_next_path(
+    job: Job, layer: Record, sources: np.ndarray, target: Record, limit: float
+) -> tuple[float, float]:
+    """Returns the search's cost for the path, infinite if none is left, and what whole-path features add to it."""
+    window, scratch, track = job.window, job.scratch, job.window.track
+    route = window.route_links[track.link_count :]
+    found = next_path(job.graph, job.costs, scratch, limit, route)
+    if found.seed < 0 or found.link_count > MAX_PATH_LINKS:
+        return math.inf, 0.0
+    seed, penalty = scratch.seeds[found.seed], -found.credit
+    source = sources[seed.state]
+    drift_m = math.sqrt((target.east_m - source.east_m) ** 2 + (target.north_m - source.north_m) ** 2)
+    features = whole_path_features(
+        job.graph.links, scratch.query, route[: found.link_count], seed.offset_m, target.offset_m, drift_m
     )
-    log_weight = 0.0
-    for i in range(len(features)):
-        log_weight += weights[i] * features[i]
-    return log_weight
+    for k in range(len(features)):
+        penalty -= job.costs.settings.path_weights[k] * features[k]
+    path = window.paths[track.path_count]
+    path.source, path.target, path.has_turned = seed.state, layer.state_count, seed.has_turned
+    path.first_link, path.link_count = track.link_count, found.link_count
+    path.log_weight = -found.cost - penalty - source.best
+    track.path_count += 1
+    track.link_count += found.link_count
+    return found.cost, penalty
 
 
 @subroutine
@@ -182,5 +189,5 @@ def _note_pace(links: np.ndarray, settings: Record, window: Window, index: int) 
     length_m, free_flow_seconds = measure(links, window.route_links[span_of(path)], start_m, end_m)
     seconds, pace_mps = (layer.time_ms - layers[index - 1].time_ms) / 1000, layers[index - 1].pace_mps
     share = min(seconds / PACE_MEMORY_SECONDS, 1.0) if pace_mps >= 0 else 1.0
-    layer.pace_mps = min(pace_mps + share * (length_m / seconds - pace_mps), settings.top_speed_mps)
+    layer.pace_mps = min(pace_mps + share * (length_m / seconds - pace_mps), settings.max_speed_mps)
     layer.length_m, layer.is_hurried = length_m, hurry(length_m, free_flow_seconds, seconds) > HURRIED

@@ -14,7 +14,7 @@ from pif_engine.jit import BufferFull, Record, subroutine
 from pif_engine.model.features import measure
 from pif_engine.network.arrays import Graph
 from pif_engine.tracking.extend import aim_search
-from pif_engine.tracking.window import Job, Window, span_of, offsets_of
+from pif_engine.tracking.window import Job, Window, offsets_of, span_of
 
 NEARBY_M = 25.0
 """A disagreement this small is noise: the route waits where it is rather than turn round."""
@@ -75,21 +75,22 @@ def reroute(job: Job, index: int, path: Record, detour: Record) -> tuple[int, bo
     track, query, links = window.track, scratch.query, graph.links
     path_links = window.route_links[span_of(path)]
     start_m, end_m = offsets_of(links, window.layers, window.states, index, path)
-    from_link, from_m = np.int64(track.emitted_link), np.float64(track.emitted_offset_m)
-    gap_m = _between_m(graph, from_link, from_m, np.int64(path_links[-1]), end_m)
+    from_link, from_m = track.emitted_link, np.float64(track.emitted_offset_m)
+    gap_m = _between_m(graph, from_link, from_m, path_links[-1], end_m)
     allowed_m = MAX_STRETCH * measure(links, path_links, start_m, end_m)[0] + MAX_EXTRA_M
 
     aim_search(query, settings, window.layers, index, 0.0)
     query.max_length_m = 1.5 * gap_m + 5 if gap_m < NEARBY_M else min(allowed_m, query.max_length_m + NEARBY_M)
-    add_seeds(links, settings, scratch, np.int64(0), from_link, from_m, 0.0)
+    add_seeds(links, settings, scratch, 0, from_link, from_m, 0.0)
     if gap_m < NEARBY_M and not path.has_turned:
         query.seed_count = 1
     state, target = window.states[window.layers[index].first_state + path.target], scratch.targets[0]
-    target.link, target.offset_m, target.distance_m, target.cost = state.link, state.offset_m, state.distance_m, 0.0
+    target.link, target.offset_m, target.cost = state.link, state.offset_m, 0.0
+    target.east_m, target.north_m = state.east_m, state.north_m
     query.target_count = 1
 
-    if search(links, job.costs, scratch):
-        begin_paths(graph, job.costs, scratch, np.int64(0), target.total * (1 + 1e-9) + 1e-6)
+    if search(graph, job.costs, scratch):
+        begin_paths(graph, job.costs, scratch, 0, target.total * (1 + 1e-9) + 1e-6)
         found = next_path(graph, job.costs, scratch, -math.inf, window.route_links[track.link_count :])
         if found.seed >= 0:
             seed = scratch.seeds[found.seed]
@@ -97,7 +98,7 @@ def reroute(job: Job, index: int, path: Record, detour: Record) -> tuple[int, bo
             count = lay_route(
                 links, window, window.route_links[span_of(detour)], seed.offset_m, end_m, seed.has_turned != 0
             )
-            return count, _between_m(graph, from_link, from_m, np.int64(path_links[0]), start_m) > NEARBY_M
+            return count, _between_m(graph, from_link, from_m, path_links[0], start_m) > NEARBY_M
     if gap_m >= NEARBY_M:
         return 0, False
     piece = window.route[0]

@@ -6,8 +6,8 @@ Building Python objects for a message takes longer than matching its fix, and ho
 import numpy as np
 
 from pif_engine.jit import subroutine
+from pif_engine.jit_memory import copy_bytes, put_text
 from pif_engine.network.arrays import NO_ID
-from pif_engine.tracking.memory import copy_bytes, put_text
 
 _ZERO, _POINT, _MINUS = b"0.-"
 

@@ -1,30 +1,96 @@
-"""Dividing a step's time among the links of its route."""
+"""Dividing a step's time among the links of its route.
+
+Each piece gets the time that it takes to cruise. What is left over was spent slowing or waiting, and is shared out in
+proportion to the delay that each piece is expected to hold. Fixes are taken by the clock, so they fall where vehicles
+spend their time: a fix near a signal is evidence that the wait was at that signal and not at another.
+"""
+
+import math
 
 import numpy as np
 
 from pif_engine.jit import Record, subroutine
+from pif_engine.network.arrays import STRAIGHT
 
-SIGNAL_DELAY_SECONDS = 12.0
-STOP_SIGN_DELAY_SECONDS = 4.0
+CRUISE_SHARE = 0.9  # Of the time at the limit. Where nothing holds them up, many drivers are faster.
+TRAFFIC_SHARE = 0.5  # Of the time at the limit: delay that can arise anywhere.
+SIGNAL_SECONDS, STOP_SIGN_SECONDS, TURN_SECONDS = 8.0, 3.0, 4.0
+FIX_AT_JUNCTION_SECONDS = 3.0  # Any junction may have a signal or a queue that the map lacks.
+QUEUE_M, NOISE_M = 30.0, 10.0
+
+# Multiples of a signal's or stop sign's delay. A step that starts in a queue is about to leave it, but one that ends
+# in a queue, or seems to end just past it, has had all its spare time to wait there.
+STARTS_IN_QUEUE, ENDS_IN_QUEUE, ENDS_JUST_PAST, QUEUE_SPILLS_BACK = 1.0, 5.0, 3.0, 1.5
 
 
 @subroutine
-def divide_time(links: np.ndarray, pieces: np.ndarray, start_ms: int, end_ms: int) -> None:
-    """Set each piece's `enter_ms` and `exit_ms`, in proportion to the time that it is expected to take."""
-    total = 0.0
+def divide_time(links: np.ndarray, turns: np.ndarray, pieces: np.ndarray, start_ms: int, end_ms: int) -> None:
+    """Set each piece's `enter_ms` and `exit_ms`. They run from `start_ms` to `end_ms` without a gap."""
+    route_m = cruise_s = delay_s = 0.0
     for i in range(len(pieces)):
-        total += _expected_seconds(links[pieces[i].link], pieces[i])
-    passed, time_ms = 0.0, start_ms
+        route_m += _metres(pieces[i])
+        cruise_s += CRUISE_SHARE * _seconds_at_limit(links, pieces[i])
+    driven_m = 0.0
     for i in range(len(pieces)):
-        passed += _expected_seconds(links[pieces[i].link], pieces[i])
+        driven_m += _metres(pieces[i])
+        delay_s += _expected_delay_s(links, turns, pieces, i, driven_m, route_m - driven_m)
+
+    step_s = (end_ms - start_ms) / 1000
+    cruise_scale, delay_scale = min(step_s / cruise_s, 1.0), max(step_s - cruise_s, 0.0) / delay_s
+    driven_m, passed_s, time_ms = 0.0, 0.0, start_ms
+    for i in range(len(pieces)):
+        driven_m += _metres(pieces[i])
+        passed_s += cruise_scale * CRUISE_SHARE * _seconds_at_limit(links, pieces[i])
+        passed_s += delay_scale * _expected_delay_s(links, turns, pieces, i, driven_m, route_m - driven_m)
         pieces[i].enter_ms = time_ms
-        time_ms = end_ms if i == len(pieces) - 1 else start_ms + round((end_ms - start_ms) * passed / total)
+        time_ms = end_ms if i == len(pieces) - 1 else start_ms + round(1000 * passed_s)
         pieces[i].exit_ms = time_ms
 
 
 @subroutine
-def _expected_seconds(link: Record, piece: Record) -> float:
-    seconds = abs(piece.end_m - piece.start_m) / link.speed_mps + 1e-6
-    if piece.end_m == link.length_m:
-        seconds += link.signals * SIGNAL_DELAY_SECONDS + link.stop_signs * STOP_SIGN_DELAY_SECONDS
-    return seconds
+def _expected_delay_s(
+    links: np.ndarray, turns: np.ndarray, pieces: np.ndarray, i: int, driven_m: float, remaining_m: float
+) -> float:
+    """Of piece `i`, which ends `driven_m` after the step's start and `remaining_m` before its end."""
+    piece = pieces[i]
+    link = links[piece.link]
+    control_s, to_junction_m = _control_s(link), max(link.length_m - piece.end_m, 0.0)
+    seconds = TRAFFIC_SHARE * _seconds_at_limit(links, piece)
+    start_s = STARTS_IN_QUEUE * control_s + (FIX_AT_JUNCTION_SECONDS if i == 0 else 0.0)
+    seconds += start_s * _in_queue(driven_m + to_junction_m)
+    if i == len(pieces) - 1:
+        return seconds + (ENDS_IN_QUEUE * control_s + FIX_AT_JUNCTION_SECONDS) * _in_queue(to_junction_m)
+
+    following = links[pieces[i + 1].link]
+    seconds += control_s * (1 + ENDS_JUST_PAST * math.exp(-remaining_m / NOISE_M))
+    seconds += QUEUE_SPILLS_BACK * _control_s(following) * _in_queue(following.length_m)
+    return seconds if _goes_straight(links, turns, link, pieces[i + 1].link) else seconds + TURN_SECONDS
+
+
+@subroutine
+def _goes_straight(links: np.ndarray, turns: np.ndarray, link: Record, next_link: int) -> bool:
+    for k in range(link.first_turn, link.first_turn + link.turn_count):
+        if links[turns[k].to_link].original == next_link:
+            return turns[k].kind == STRAIGHT
+    return False
+
+
+@subroutine
+def _in_queue(to_junction_m: float) -> float:
+    return math.exp(-to_junction_m / QUEUE_M)
+
+
+@subroutine
+def _control_s(link: Record) -> float:
+    return link.signals * SIGNAL_SECONDS + link.stop_signs * STOP_SIGN_SECONDS
+
+
+@subroutine
+def _metres(piece: Record) -> float:
+    return abs(np.float64(piece.end_m) - piece.start_m)
+
+
+@subroutine
+def _seconds_at_limit(links: np.ndarray, piece: Record) -> float:
+    """Never zero, so that a standing vehicle's one piece takes the time."""
+    return _metres(piece) / links[piece.link].speed_mps + 1e-6

@@ -71,7 +71,7 @@ class Matcher:
     def step(
         self, states: Mapping[str, bytes], fixes: FixBatch, quiet: Collection[str] = ()
     ) -> tuple[dict[str, bytes | None], Estimates]:
-        """Advance vehicles by their fixes, in the order given. Those in `quiet` are then finished, and lose their state."""
+        """Advance vehicles by their fixes, in the order given. Those in `quiet` then finish, with no state left."""
         vehicle_ids, quiet = list(dict.fromkeys([*fixes.vehicle_ids, *quiet])), set(quiet)
         tasks = _tasks(fixes, len(vehicle_ids))
         tasks["is_quiet"] = [vehicle_id in quiet for vehicle_id in vehicle_ids]

@@ -6,6 +6,7 @@ import numpy as np
 
 from pif_engine.discovery.geometry import along_road_m, find_segment, lon_lat_between
 from pif_engine.jit import Record, kernel, subroutine
+from pif_engine.jit_memory import put_text
 from pif_engine.network.arrays import Graph
 from pif_engine.tracking.json_text import (
     put_degrees,
@@ -16,7 +17,6 @@ from pif_engine.tracking.json_text import (
     put_slice,
     put_time,
 )
-from pif_engine.tracking.memory import put_text
 from pif_engine.tracking.outputs import END_REASONS, MATCHED, NOT_AN_END, OFF_ROAD, Outputs
 
 ROW_BYTES = 512

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pif_engine.jit import BufferFull, Record, subroutine
-from pif_engine.tracking.memory import copy_bytes
+from pif_engine.jit_memory import copy_bytes
 from pif_engine.tracking.records import HELD_FIX, LAYER, PATH, STATE, TRACK
 from pif_engine.tracking.window import Window
 
@@ -85,7 +85,7 @@ def is_sound(window: Window, links: np.ndarray, max_states: int) -> bool:
         is_good &= 0 <= window.route_links[i] < len(links)
     for i in range(track.state_count):
         state = window.states[i]
-        is_good &= _is_on_link(links, state.link, state.offset_m) and 0 <= state.distance_m < 1e5
+        is_good &= _is_on_link(links, state.link, state.offset_m) and abs(state.east_m) + abs(state.north_m) < 1e5
         is_good &= abs(state.log_weight) < 1e30 and abs(state.forward) < 1e30 and -1e30 < state.best <= 0
 
     for index in range(track.layer_count):
@@ -107,7 +107,7 @@ def is_sound(window: Window, links: np.ndarray, max_states: int) -> bool:
             is_good &= path.first_link == link_count and 0 < path.link_count <= track.link_count - link_count
             if not is_good or (path.has_turned and links[window.route_links[link_count]].twin < 0):
                 return False
-            target, link_count = np.int64(path.target), link_count + path.link_count
+            target, link_count = path.target, link_count + path.link_count
         is_good &= index == 0 or target == layer.state_count - 1
     is_whole = state_count == track.state_count and path_count == track.path_count and link_count == track.link_count
     return is_good and is_whole and (track.layer_count > 0 or track.held_count == 0)

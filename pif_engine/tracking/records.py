@@ -25,7 +25,8 @@ LAYER = np.dtype(
         ("pace_mps", "<f4"),  # Recent speed along the likeliest route; negative if not known yet.
         *[(name, "<f8") for name in ("x", "y", "z", "rest_x", "rest_y", "rest_z")],
         *[(name, "<f4") for name in ("rest_count", "rest_seconds", "jitter_m")],
-        *[(name, "u1") for name in ("unsettled", "strays", "is_standing", "is_hurried")],
+        *[(name, "u1") for name in ("strays", "is_standing")],
+        ("is_hurried", "<u2"),
         ("length_m", "<f4"),  # Of the likeliest path into the layer.
         ("sighting_weight", "<f4"),
         *LAYER_FIELDS,
@@ -33,7 +34,8 @@ LAYER = np.dtype(
 )
 """A fix that fits, with its states and the paths that lead to them. standing.py explains the fields about rest."""
 
-STATE = np.dtype([*STATE_FIELDS, ("link", "<i4"), ("offset_m", "<f4"), ("distance_m", "<f4")])
+STATE = np.dtype([*STATE_FIELDS, ("link", "<i4"), ("offset_m", "<f4"), ("east_m", "<f4"), ("north_m", "<f4")])
+"""`east_m` and `north_m` lead from the fix to the state."""
 
 PATH = np.dtype([*PATH_FIELDS, ("first_link", "<i4"), ("link_count", "<u2"), ("has_turned", "<u2")])
 """Its links are in `route_links`. After a U-turn at the source, the first of them is the twin of the source's link."""

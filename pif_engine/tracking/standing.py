@@ -8,6 +8,8 @@ matched again at the mean, as are *strays*: fixes that jumped a little way out a
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from pif_engine.discovery.geometry import Frame, distance_m
 from pif_engine.jit import Record, subroutine
 
@@ -16,6 +18,7 @@ MIN_RADIUS_M = 4.0
 RADIUS_IN_JITTERS = 2.2  # About 4σ of independent noise.
 JITTER_MEMORY = 0.75
 MAX_STRAYS = 3
+MAX_UNSETTLED_SECONDS = 30.0
 
 
 class Rest(NamedTuple):
@@ -25,46 +28,72 @@ class Rest(NamedTuple):
     fix_count: float
     seconds: float
     jitter_m: float  # The usual distance from one fix to the next.
-    unsettled: int
     strays: int
     is_standing: bool
 
 
 @subroutine
 def first_rest(settings: Record, frame: Frame) -> Rest:
-    return Rest(frame.x, frame.y, frame.z, 1.0, 0.0, settings.standing_radius_m / RADIUS_IN_JITTERS, 0, 0, False)
+    return Rest(frame.x, frame.y, frame.z, 1.0, 0.0, settings.standing_radius_m / RADIUS_IN_JITTERS, 0, False)
 
 
 @subroutine
 def next_rest(settings: Record, before: Record, frame: Frame, seconds: float) -> Rest:
     largest_m = settings.standing_radius_m
-    radius_m = min(max(RADIUS_IN_JITTERS * before.jitter_m, MIN_RADIUS_M), largest_m)
+    # The mean of few fixes is itself uncertain.
+    radius_m = _radius_m(settings, before.jitter_m) * math.sqrt(1 + 1 / before.rest_count)
     jitter_m = JITTER_MEMORY * before.jitter_m + (1 - JITTER_MEMORY) * min(distance_m(before, frame), largest_m)
     x, y, z, fix_count = before.rest_x, before.rest_y, before.rest_z, before.rest_count + 0.0
     away_m = math.sqrt((frame.x - x) ** 2 + (frame.y - y) ** 2 + (frame.z - z) ** 2)
-    rest_seconds, unsettled = before.rest_seconds + seconds, min(before.unsettled + 1, 255)
+    rest_seconds = before.rest_seconds + seconds
     if away_m < radius_m:
         fix_count += 1
         x, y, z = x + (frame.x - x) / fix_count, y + (frame.y - y) / fix_count, z + (frame.z - z) / fix_count
         is_standing = rest_seconds >= STANDING_AFTER_SECONDS
-        return Rest(x, y, z, fix_count, rest_seconds, jitter_m, 0 if is_standing else unsettled, 0, is_standing)
+        return Rest(x, y, z, fix_count, rest_seconds, jitter_m, 0, is_standing)
     if (before.is_standing or 0 < before.strays < MAX_STRAYS) and away_m < 2 * largest_m:
-        return Rest(x, y, z, fix_count, rest_seconds, jitter_m, unsettled, before.strays + 1, False)
-    return Rest(frame.x, frame.y, frame.z, 1.0, 0.0, jitter_m, 0, 0, False)
+        return Rest(x, y, z, fix_count, rest_seconds, jitter_m, before.strays + 1, False)
+    return Rest(frame.x, frame.y, frame.z, 1.0, 0.0, jitter_m, 0, False)
+
+
+@subroutine
+def _radius_m(settings: Record, jitter_m: float) -> float:
+    return min(max(RADIUS_IN_JITTERS * jitter_m, MIN_RADIUS_M), settings.standing_radius_m)
+
+
+@subroutine
+def first_unsettled_layer(settings: Record, layers: np.ndarray, rest: Rest, may_be_first: bool) -> int:
+    """Where the layers begin that were matched at their own fixes, though the vehicle was already at this rest."""
+    radius_m, first = _radius_m(settings, rest.jitter_m), len(layers)
+    for index in range(len(layers) - 1, -1 if may_be_first else 0, -1):
+        layer = layers[index]
+        away_m = distance_m(layer, rest)
+        if layer.is_standing or (away_m > 1.5 * radius_m and layer.strays == 0):
+            break
+        if layers[-1].time_ms - layer.time_ms > 1000 * MAX_UNSETTLED_SECONDS and layer.strays == 0:
+            break
+        # The fixes of the approach are near too, so begin with the first that had arrived.
+        if (
+            layer.strays > 0
+            or index == 0
+            or (away_m < radius_m / 2 and layers[index - 1].time_ms >= layer.time_ms - 1000 * MAX_UNSETTLED_SECONDS)
+        ):
+            first = index
+    return first
 
 
 @subroutine
 def load_rest(layer: Record) -> Rest:
     fix_count, seconds, jitter_m = layer.rest_count + 0.0, layer.rest_seconds + 0.0, layer.jitter_m + 0.0
-    unsettled, strays, is_standing = layer.unsettled + 0, layer.strays + 0, layer.is_standing != 0
-    return Rest(layer.rest_x, layer.rest_y, layer.rest_z, fix_count, seconds, jitter_m, unsettled, strays, is_standing)
+    strays, is_standing = layer.strays + 0, layer.is_standing != 0
+    return Rest(layer.rest_x, layer.rest_y, layer.rest_z, fix_count, seconds, jitter_m, strays, is_standing)
 
 
 @subroutine
 def store_rest(layer: Record, rest: Rest) -> None:
     layer.rest_x, layer.rest_y, layer.rest_z = rest.x, rest.y, rest.z
     layer.rest_count, layer.rest_seconds, layer.jitter_m = rest.fix_count, rest.seconds, rest.jitter_m
-    layer.unsettled, layer.strays, layer.is_standing = rest.unsettled, rest.strays, rest.is_standing
+    layer.strays, layer.is_standing = rest.strays, rest.is_standing
 
 
 @subroutine

@@ -7,8 +7,8 @@ import numpy as np
 
 from pif_engine.discovery.geometry import distance_m, frame_at
 from pif_engine.jit import BufferFull, Record, kernel, subroutine
+from pif_engine.jit_memory import copy_bytes
 from pif_engine.tracking.emit import emit_due_steps, write_step
-from pif_engine.tracking.memory import copy_bytes
 from pif_engine.tracking.outputs import COUNTS, DUPLICATE, LATE, MATCHED, NOT_AN_END, OUTLIER
 from pif_engine.tracking.packing import UnsoundWindow, is_sound, pack, packed_size, unpack
 from pif_engine.tracking.placing import accept_held_fixes, close, place

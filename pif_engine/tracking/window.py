@@ -6,9 +6,9 @@ import numpy as np
 
 from pif_engine.discovery.scratch import Scratch
 from pif_engine.jit import Record, new_record, subroutine
+from pif_engine.jit_memory import drop_front
 from pif_engine.model.costs import Costs
 from pif_engine.network.arrays import Graph
-from pif_engine.tracking.memory import drop_front
 from pif_engine.tracking.outputs import PIECE, Outputs
 from pif_engine.tracking.records import HELD_FIX, LAYER, PATH, STATE, TRACK
 
@@ -77,12 +77,12 @@ def keep_first_layers(window: Window, count: int) -> None:
 def drop_first_layer(window: Window) -> None:
     """The second layer becomes the first, and loses the paths that led to it."""
     track, layers, paths = window.track, window.layers, window.paths
-    state_count, path_count = np.int64(layers[0].state_count), np.int64(layers[1].path_count)
-    link_count = np.int64(paths[path_count].first_link if path_count < track.path_count else track.link_count)
-    track.layer_count = drop_front(layers, np.int64(1), np.int64(track.layer_count))
-    track.state_count = drop_front(window.states, state_count, np.int64(track.state_count))
-    track.path_count = drop_front(paths, path_count, np.int64(track.path_count))
-    track.link_count = drop_front(window.route_links, link_count, np.int64(track.link_count))
+    state_count, path_count = layers[0].state_count, layers[1].path_count
+    link_count = paths[path_count].first_link if path_count < track.path_count else track.link_count
+    track.layer_count = drop_front(layers, 1, track.layer_count)
+    track.state_count = drop_front(window.states, state_count, track.state_count)
+    track.path_count = drop_front(paths, path_count, track.path_count)
+    track.link_count = drop_front(window.route_links, link_count, track.link_count)
     for i in range(track.layer_count):
         layers[i].first_state -= state_count
         layers[i].first_path -= path_count

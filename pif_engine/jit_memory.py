@@ -1,12 +1,14 @@
-"""Byte copies for kernels, which numba does not offer."""
+"""Byte copies and prefetching for kernels, which numba does not offer."""
 
 from typing import Any
 
-from numba import types
+from llvmlite import ir
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from pif_engine.jit import subroutine
+
+intrinsic: Any = extending.intrinsic  # Callers do not pass the first argument, which its type hints overlook.
 
 
 def _address(context: Any, builder: Any, kind: Any, value: Any, offset: Any) -> Any:
@@ -40,6 +42,28 @@ def put_text(typing_context: Any, into: Any, at: Any, text: Any) -> Any:
         return builder.add(args[1], count)
 
     return types.intp(into, types.intp, text), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start loading a row that will soon be read. Any index is harmless.
+
+    Each fix lands in a part of the map that is not in the processor's cache, and waiting for it is most of the work.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        row_bytes = context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(array.dtype)))
+        address = _address(context, builder, array, args[0], builder.mul(args[1], row_bytes))
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        for_reading, keep, is_data = word(0), word(3), word(1)
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
+            [address, for_reading, keep, is_data],
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
 
 
 @subroutine
