@@ -3,7 +3,7 @@
     python -m benchmarks.live_map FOLDER
 
 FOLDER holds map.osm.pbf and day.csv.gz. The day's busiest stretch is matched first, and its messages then reach the
-page's server at a multiple of real time. Chromium is headless and has no GPU, so a desktop does better.
+page's server at a multiple of real time. Chromium is headless and has no GPU.
 """
 
 import argparse

@@ -18,6 +18,7 @@ const speedBand = (kmh) => SPEED_BANDS.findIndex((band) => kmh < band.belowKmh);
 class RoadLayers {
   constructor(map, roads) {
     this.roads = roads;
+    this.isFaded = false;
     this.kmh = new Int16Array(2 * roads.count).fill(-1);
     this.base = new TiledCanvas(map, (frame) => this.paintRoads(frame)).addTo(map);
     this.speeds = new TiledCanvas(map, (frame) => this.paintSpeeds(frame)).addTo(map);
@@ -41,8 +42,10 @@ class RoadLayers {
     );
   }
 
+  // Painted into the tiles, because a translucent layer is blended again in every frame.
   fadeSpeeds(isFaded) {
-    this.speeds.setOpacity(isFaded ? 0.5 : 1);
+    if (isFaded !== this.isFaded) this.speeds.repaintWithin(() => true);
+    this.isFaded = isFaded;
   }
 
   paintUntil(deadline) {
@@ -85,6 +88,7 @@ class RoadLayers {
         groups.get(key).lines.push(this.roads.points(direction));
       }
     }
+    frame.context.globalAlpha = this.isFaded ? 0.45 : 1;
     // Slow roads go on top: where the two directions overlap, the jam is what matters.
     for (const [, { band, roadClass, isTwoWay, lines }] of [...groups].sort(([a], [b]) => b - a)) {
       const width = Math.max(0.55 * roadWidth(roadClass, frame.zoom), 0.9);
