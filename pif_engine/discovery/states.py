@@ -35,7 +35,7 @@ def find_states(graph: Graph, costs: Costs, scratch: Scratch, sighting: Sighting
     """Fill `scratch.targets` and return their number. `live` holds the states of the fix before."""
     settings, found = costs.settings, scratch.projections
     radius_m = settings.radius_m
-    if sighting.sigma_m > settings.sigma_m:
+    if sighting.sigma_m > 1.01 * settings.sigma_m:
         radius_m = max(radius_m, min(RADIUS_IN_SIGMAS * sighting.sigma_m, MAX_RADIUS_M))
     found_count = project(graph, sighting.frame, radius_m, scratch.heap, found)
     if found_count == 0 and settings.off_road_m > radius_m:

@@ -82,6 +82,19 @@ def speed_factor(hop_m: float, seconds: float) -> float:
 
 
 @subroutine
+def _usual_drift_m2(seconds: float) -> float:
+    """GPS error wanders slowly: about 3 m at once, and further as the root of the time."""
+    return 9 + 3 * seconds
+
+
+@subroutine
+def error_memory(settings: Record, seconds: float, recent_drift_m: float) -> float:
+    """From 0 to 1. It fades with time, and for a receiver whose error has shown itself to jump about."""
+    usual_m2 = _usual_drift_m2(seconds)
+    return max(1 - seconds / settings.error_memory_seconds, 0.0) * usual_m2 / (usual_m2 + recent_drift_m**4 / usual_m2)
+
+
+@subroutine
 def hurry(length_m: float, free_flow_seconds: float, seconds: float) -> float:
     """A path's speed as a multiple of its limits, giving noise the benefit of the doubt."""
     return free_flow_seconds * max(0.0, 1 - POSITION_SLACK_M / max(length_m, 1e-9)) / seconds
@@ -109,8 +122,9 @@ def whole_path_features(
     if not math.isnan(reported_speed_mps):
         # Speeds at the two ends say less and less about the distance between them as the step grows.
         mismatch = math.log1p(((length_m - reported_speed_mps * seconds) / (POSITION_SLACK_M + 0.15 * seconds**2)) ** 2)
-    # GPS error wanders slowly: about 3 m at once, and further as the root of the time.
-    error_drift = step.error_memory * math.log1p(drift_m**2 / (9 + 3 * seconds)) if step.error_memory > 0 else 0.0
+    error_drift = (
+        step.error_memory * math.log1p(drift_m**2 / _usual_drift_m2(seconds)) if step.error_memory > 0 else 0.0
+    )
     return max_speed_mps, max_lanes, min_lanes, overspeed, mismatch, error_drift
 
 

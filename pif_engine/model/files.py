@@ -19,6 +19,7 @@ FORMAT, VERSION = "pif-model", 1
 
 RANGES: dict[str, tuple[float, float]] = {
     "sigma_m": (0.01, 1000),
+    "max_sigma_m": (0.01, 1000),
     "tail_dof": (0.1, 1000),
     "heading_sigma_deg": (1, 180),
     "independent_after_m": (0, 1000),

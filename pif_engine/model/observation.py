@@ -7,14 +7,25 @@ from pif_engine.jit import Record, subroutine
 MIN_SPEED_FOR_HEADING_MPS = 2.0
 WRONG_HEADING_SHARE = 0.02
 SIGMAS_IN_ACCURACY = 1.5  # Receivers report the radius that holds 68% of fixes.
+SIGMAS_IN_MEAN_DISTANCE = math.sqrt(math.pi / 2)
+NOISE_MEMORY_FIXES = 15
 MAP_SHARE_OF_SIGMA = 0.6  # A perfect receiver is still off the road's centre line.
 
 
 @subroutine
-def fix_sigma_m(settings: Record, accuracy_m: float) -> float:
-    if math.isnan(accuracy_m) or settings.tail_dof == 0:
+def fix_sigma_m(settings: Record, accuracy_m: float, noise_m: float) -> float:
+    """From what the receiver reports or, failing that, from the noise that it has shown."""
+    if settings.max_sigma_m == 0:
         return settings.sigma_m
+    if math.isnan(accuracy_m):
+        return max(min(noise_m, settings.max_sigma_m), settings.sigma_m)
     return math.hypot(MAP_SHARE_OF_SIGMA * settings.sigma_m, accuracy_m / SIGMAS_IN_ACCURACY)
+
+
+@subroutine
+def next_noise_m(noise_m: float, sigma_m: float, distance_m: float, weight: float) -> float:
+    """A running estimate of σ from the distances to the road, which one wild fix barely moves."""
+    return noise_m + weight * (SIGMAS_IN_MEAN_DISTANCE * min(distance_m, 3 * sigma_m) - noise_m) / NOISE_MEMORY_FIXES
 
 
 @subroutine

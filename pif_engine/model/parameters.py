@@ -14,6 +14,7 @@ class Model:
 
     # The observation model.
     sigma_m: float = 10.0
+    max_sigma_m: float | None = None
     tail_dof: float | None = None
     heading_sigma_deg: float | None = None
     independent_after_m: float = 0.0

@@ -10,8 +10,8 @@ from pif_engine.discovery.paths import begin_paths, next_path
 from pif_engine.discovery.search import add_seeds, search
 from pif_engine.discovery.states import Sighting, find_states
 from pif_engine.jit import BufferFull, Record, subroutine
-from pif_engine.model.features import hurry, interval_factor, measure, speed_factor, whole_path_features
-from pif_engine.model.observation import MIN_SPEED_FOR_HEADING_MPS, fix_sigma_m
+from pif_engine.model.features import error_memory, hurry, interval_factor, measure, speed_factor, whole_path_features
+from pif_engine.model.observation import MIN_SPEED_FOR_HEADING_MPS, NOISE_MEMORY_FIXES, fix_sigma_m, next_noise_m
 from pif_engine.tracking.records import TimedFix, store_fix
 from pif_engine.tracking.standing import Rest, apart_m, matched_place, store_rest
 from pif_engine.tracking.window import Job, Window, offsets_of, span_of
@@ -66,7 +66,7 @@ def extend(job: Job, fix: TimedFix, rest: Rest, beam: float) -> int:
     advance_best(layers, window.states, window.paths, index, window.backward)
     if job.mode.has_probabilities:
         advance_forward(layers, window.states, window.paths, index, window.backward)
-    _note_pace(job.graph.links, settings, window, index)
+    _learn_from_best_path(job.graph.links, settings, window, index)
     return EXTENDED
 
 
@@ -77,7 +77,8 @@ def aim_search(query: Record, settings: Record, layers: np.ndarray, index: int, 
     query.x, query.y, query.z = matched_place(layer)
     query.seconds = (layer.time_ms - before.time_ms) / 1000
     query.reported_speed_mps = (layer.speed + before.speed) / 2
-    query.error_memory = layer.sighting_weight * max(1 - query.seconds / settings.error_memory_seconds, 0.0)
+    layer.error_memory = layer.sighting_weight * error_memory(settings, query.seconds, before.drift_m)
+    query.error_memory = layer.error_memory
     query.cost_factor = interval_factor(settings, query.seconds)
     query.speed_factor = speed_factor(apart_m(layer, before), query.seconds)
     query.max_length_m = settings.max_speed_mps * query.seconds + settings.radius_m
@@ -96,10 +97,12 @@ def _sight(settings: Record, layers: np.ndarray, index: int, frame: Frame) -> Si
     if math.isnan(layer.speed):
         is_moving = index > 0 and layer.rest_count == 1
     heading_deg = layer.heading if is_moving and settings.heading_concentration > 0 else math.nan
+    layer.noise_m = layers[index - 1].noise_m if index > 0 else settings.sigma_m
+    layer.sigma_m = fix_sigma_m(settings, layer.accuracy, layer.noise_m)
     x, y, z = matched_place(layer)
     return Sighting(
         Frame(x, y, z, frame.sin_lon, frame.cos_lon, frame.sin_lat, frame.cos_lat),
-        fix_sigma_m(settings, np.float64(layer.accuracy)),
+        np.float64(layer.sigma_m),
         np.float64(layer.sighting_weight),
         np.float64(heading_deg),
         np.float64(layer.speed),
@@ -162,7 +165,7 @@ def _append_next_path(
         return math.inf, 0.0
     seed, penalty = scratch.seeds[found.seed], -found.credit
     source = sources[seed.state]
-    drift_m = math.sqrt((target.east_m - source.east_m) ** 2 + (target.north_m - source.north_m) ** 2)
+    drift_m = _drift_m(source, target)
     features = whole_path_features(
         job.graph.links, scratch.query, route[: found.link_count], seed.offset_m, target.offset_m, drift_m
     )
@@ -178,13 +181,26 @@ def _append_next_path(
 
 
 @subroutine
-def _note_pace(links: np.ndarray, settings: Record, window: Window, index: int) -> None:
+def _drift_m(source: Record, target: Record) -> float:
+    return math.sqrt((target.east_m - source.east_m) ** 2 + (target.north_m - source.north_m) ** 2)
+
+
+@subroutine
+def _learn_from_best_path(links: np.ndarray, settings: Record, window: Window, index: int) -> None:
+    """Keep what the likeliest path into a layer says of the vehicle's speed and of its receiver."""
     layers, states = window.layers, window.states
     layer = layers[index]
     layer.pace_mps, layer.length_m, layer.is_hurried = -1.0, 0.0, False
     if index == 0:
+        layer.error_memory, layer.drift_m = 0.0, settings.sigma_m
         return
     path = window.paths[best_arrival(layers, states, window.paths, index, best_state(layers, states, index))]
+    source, state = states[layers[index - 1].first_state + path.source], states[layer.first_state + path.target]
+    drift_m = layers[index - 1].drift_m
+    layer.drift_m = drift_m + layer.sighting_weight * (_drift_m(source, state) - drift_m) / NOISE_MEMORY_FIXES
+    layer.noise_m = next_noise_m(
+        layer.noise_m, layer.sigma_m, math.sqrt(state.east_m**2 + state.north_m**2), layer.sighting_weight
+    )
     start_m, end_m = offsets_of(links, layers, states, index, path)
     length_m, free_flow_seconds = measure(links, window.route_links[span_of(path)], start_m, end_m)
     seconds, pace_mps = (layer.time_ms - layers[index - 1].time_ms) / 1000, layers[index - 1].pace_mps

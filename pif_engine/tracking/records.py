@@ -29,6 +29,10 @@ LAYER = np.dtype(
         ("is_hurried", "<u2"),
         ("length_m", "<f4"),  # Of the likeliest path into the layer.
         ("sighting_weight", "<f4"),
+        ("sigma_m", "<f4"),  # That its states were weighed with.
+        ("error_memory", "<f4"),  # How much of the last fix's error this one is expected to share.
+        ("drift_m", "<f4"),  # How far this vehicle's error has lately moved from one fix to the next.
+        ("noise_m", "<f4"),  # The σ that this vehicle's recent fixes show.
         *LAYER_FIELDS,
     ]
 )
