@@ -1,7 +1,10 @@
-"""Byte copies and prefetching for kernels, which numba does not offer."""
+"""What numba and numpy do not offer for memory: byte copies, prefetching and huge pages."""
 
+import mmap
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -9,6 +12,19 @@ from numba.core import cgutils
 from pif_engine.jit import subroutine
 
 intrinsic: Any = extending.intrinsic  # Callers do not pass the first argument, which its type hints overlook.
+
+
+_HUGE_PAGE_BYTES = 2 << 20
+
+
+def zeros_for_random_access(count: int, dtype: np.dtype) -> np.ndarray:
+    """Aligned, so that a row lies in one cache line, and on huge pages where the system has them."""
+    if count * dtype.itemsize < _HUGE_PAGE_BYTES // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.zeros(count, dtype)
+    pages = mmap.mmap(-1, count * dtype.itemsize + 2 * _HUGE_PAGE_BYTES, flags=mmap.MAP_PRIVATE)
+    with suppress(OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, dtype, count, -np.frombuffer(pages, np.uint8).ctypes.data % _HUGE_PAGE_BYTES)
 
 
 def _address(context: Any, builder: Any, kind: Any, value: Any, offset: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pif_engine.jit import Record, new_record
+from pif_engine.jit_memory import zeros_for_random_access
 
 MAX_STATES = 512
 MAX_PROJECTIONS = 1024
@@ -72,7 +73,7 @@ def new_scratch(link_count: int) -> Scratch:
         np.zeros(MAX_PROJECTIONS, PROJECTION),
         np.zeros(MAX_STATES, TARGET),
         np.zeros(2 * MAX_STATES, SEED),
-        np.zeros(link_count, LABEL),
+        zeros_for_random_access(link_count, LABEL),
         np.zeros(1 << 14, np.int64),
         np.zeros(1 << 10, BRANCH),
         np.zeros(1 << 12, TAIL),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pif_engine.jit import Record, new_record
+from pif_engine.jit_memory import zeros_for_random_access
 from pif_engine.model.features import LINK_FEATURES, PATH_FEATURES, SCALING, TURN_FEATURES
 from pif_engine.model.local import local_arrays
 from pif_engine.model.parameters import BACKWARD_TREATMENTS, Model
@@ -61,7 +62,7 @@ def apply_model(model: Model, network: Network) -> Costs:
     links["per_m"] = np.maximum(links["per_m"] * local.link_cost_factors, MIN_COST_PER_M)
     links["log_prior"], links["sigma_factor"] = local.link_priors, local.sigma_factors
 
-    arcs = np.zeros(len(graph.turns), ARC)
+    arcs = zeros_for_random_access(len(graph.turns), ARC)
     arcs["by_interval"] = -local.turn_weights
     for name, turn_feature in TURN_FEATURES.items():
         if weight := model.weights.get(name):
@@ -96,7 +97,7 @@ def _settings(model: Model) -> Record:
 def _link_ends(graph: Graph) -> np.ndarray:
     roads = graph.roads[graph.links["road"]]
     last_points = roads["first_point"] + np.where(graph.links["is_reversed"], 0, roads["point_count"] - 1)
-    ends = np.zeros(len(graph.links), LINK_END)
+    ends = zeros_for_random_access(len(graph.links), LINK_END)
     for axis in "xyz":
         ends[axis] = graph.points[axis][last_points]
     ends["first_turn"], ends["turn_count"] = graph.links["first_turn"], graph.links["turn_count"]

@@ -4,6 +4,7 @@ import numpy as np
 
 from pif_engine.crf.recursions import best_state, run_backward, trace_back, weigh_paths
 from pif_engine.jit import BufferFull, Record, subroutine
+from pif_engine.jit_memory import prefetch
 from pif_engine.model.costs import ALLOW
 from pif_engine.tracking.confidence import collect_share, end_link_share, write_alternatives
 from pif_engine.tracking.joining import cut_route, lay_route, reroute
@@ -102,6 +103,9 @@ def _emit_steps(job: Job, count: int) -> None:
     if track.emitted_link < 0:
         _choose_start(job.graph.links, job.costs.settings, window, last)
     for index in range(1, count + 1):
+        if index < count:
+            for link in window.route_links[span_of(paths[window.chosen[index + 1]])]:
+                prefetch(job.graph.links, link)
         _emit_step(job, index)
 
 
@@ -181,6 +185,7 @@ def _write_pieces(links: np.ndarray, turns: np.ndarray, window: Window, count: i
     for i in range(last + 1):
         # An empty piece in the middle is a tiny link, without which the route would not join up.
         if i > 0 or last == 0 or abs(route[i].end_m - route[i].start_m) >= EMPTY_M:
+            prefetch(turns, links[route[i].link].first_turn)
             out.pieces[counts.pieces] = route[i]
             out.pieces[counts.pieces].link = links[route[i].link].original
             counts.pieces += 1

@@ -92,7 +92,7 @@ def is_sound(window: Window, links: np.ndarray, max_states: int) -> bool:
         layer, before = window.layers[index], window.layers[max(index - 1, 0)]
         is_good &= _is_fix(layer, track.last_ms) and (index == 0 or before.time_ms < layer.time_ms)
         is_good &= abs(layer.rest_x) + abs(layer.rest_y) + abs(layer.rest_z) < 2e7 and layer.rest_count >= 1
-        is_good &= 0 <= layer.noise_m < 1e7 and 0 <= layer.drift_m < 1e7
+        is_good &= 0 < layer.sigma_m < 1e7 and 0 <= layer.noise_m < 1e7 and 0 <= layer.drift_m < 1e7
         is_good &= layer.first_state == state_count and 0 < layer.state_count <= max_states
         is_good &= layer.first_path == path_count and (layer.path_count > 0 if index > 0 else layer.path_count == 0)
         state_count, path_count = state_count + layer.state_count, path_count + layer.path_count

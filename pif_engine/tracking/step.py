@@ -7,7 +7,7 @@ import numpy as np
 
 from pif_engine.discovery.geometry import distance_m, frame_at
 from pif_engine.jit import BufferFull, Record, kernel, subroutine
-from pif_engine.jit_memory import copy_bytes
+from pif_engine.jit_memory import copy_bytes, prefetch
 from pif_engine.tracking.emit import emit_due_steps, write_step
 from pif_engine.tracking.outputs import COUNTS, DUPLICATE, LATE, MATCHED, NOT_AN_END, OUTLIER
 from pif_engine.tracking.packing import UnsoundWindow, is_sound, pack, packed_size, unpack
@@ -52,6 +52,7 @@ def run_tasks(
             _restore(job, task, packed_states[task.state_start : task.state_end])
         for i in range(task.first_fix, task.end_fix):
             row = fixes[order[i]]
+            prefetch(fixes, order[min(i + 1, len(order) - 1)])
             speed, heading, accuracy = np.float32(row.speed), np.float32(row.heading), np.float32(row.accuracy)
             fix = TimedFix(round(row.time * 1000), row.lat, row.lon, speed, heading, accuracy)  # type: ignore[arg-type]
             outcomes[order[i]] = _take(job, fix)
