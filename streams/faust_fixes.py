@@ -12,6 +12,7 @@ and the RocksDB tables. What it does for each message is replaced by what is her
 | Recovery resumes the input before it seeks, and loses messages    | `_Recovery` is idle; the caller restores  |
 | Aborted transactions are read as input                            | `_ConsumerThread` reads committed records |
 | A send that is retried can be stored twice                        | `_Producer` is idempotent                 |
+| RocksDB may take over 2 GB for each partition                     | `_RocksDBOptions`                         |
 | Each message costs an event and several tasks                     | `Reader.fetch` returns whole fetches      |
 
 tests/streams/test_faust_fixes.py shows these on Apache Kafka. Read this module again before changing either version.
@@ -24,10 +25,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import faust
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, OffsetAndMetadata, TopicPartition
+from faust.stores.rocksdb import RocksDBOptions
 from faust.tables.manager import TableManager
 from faust.tables.recovery import Recovery
 from faust.transport.drivers import aiokafka as driver
-from rocksdict import Rdict
+from rocksdict import DBCompactionStyle, DBCompressionType, Options, Rdict
 
 from streams.connection import Connection
 
@@ -37,14 +39,6 @@ Outgoing = tuple[bytes | None, bytes | None, Sequence[tuple[str, bytes]]]
 
 _RECORD_BATCH_BYTES = 512 * 1024  # Half of what a broker takes by default.
 _FETCH_WAIT_MS = 100  # Other requests queue behind a waiting fetch; Faust's 1.5 s would slow every rebalance.
-# For each partition. Faust's defaults let one partition take over 2 GB.
-_ROCKSDB_OPTIONS = {
-    "write_buffer_size": 1 << 20,
-    "max_write_buffer_number": 2,
-    "block_cache_size": 1 << 20,
-    "bloom_filter_size": 10,
-    "max_open_files": 64,
-}
 
 
 def make_app(group: str, connection: Connection, folder: Path, session_seconds: float) -> faust.App:
@@ -77,7 +71,9 @@ def make_app(group: str, connection: Connection, folder: Path, session_seconds: 
 
 
 def make_table(app: faust.App, name: str) -> Any:
-    return app.Table(name, key_type=bytes, value_type=bytes, options=dict(_ROCKSDB_OPTIONS))
+    table: Any = app.Table(name, key_type=bytes, value_type=bytes)
+    table.data.rocksdb_options = _RocksDBOptions()
+    return table
 
 
 def partition_database(table: Any, partition: int) -> Rdict:
@@ -179,6 +175,26 @@ class Reader:
 
 def _producer_of(app: Any) -> Any:
     return app.producer._ensure_producer()
+
+
+class _RocksDBOptions(RocksDBOptions):
+    """A few megabytes for each partition, however many keys it has. The system's page cache serves the reads."""
+
+    write_buffer_size = 2 << 20
+    max_write_buffer_number = 2
+    block_cache_size = 1 << 20
+    bloom_filter_size = 10
+    max_open_files = 64
+
+    def as_options(self) -> Options:
+        options = super().as_options()
+        # With so small a buffer, the default style would rewrite the whole table every few flushes.
+        options.set_compaction_style(DBCompactionStyle.universal())
+        options.set_level_zero_file_num_compaction_trigger(8)
+        options.set_compression_type(DBCompressionType.none())
+        options.set_max_log_file_size(1 << 20)
+        options.set_keep_log_file_num(2)
+        return options
 
 
 class _Producer(driver.Producer):

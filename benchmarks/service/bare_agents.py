@@ -5,6 +5,7 @@
 
 import asyncio
 import functools
+import gc
 import logging
 import weakref
 from collections.abc import Iterator, Sequence
@@ -40,6 +41,8 @@ async def run_stock(
         stream_buffer_maxsize=100_000,
         producer_max_batch_size=512 * 1024,
         broker_check_crcs=False,
+        cython_optimizations=True,
+        producer_linger=0.005,
     )
     table = app.Table("vehicles", key_type=bytes, value_type=bytes)
 
@@ -59,6 +62,8 @@ async def run_stock(
                 table[event.key] = state
 
     logging.disable(logging.WARNING)
+    gc.freeze()
+    gc.set_threshold(50_000)
     await app.start()
     await app.wait_until_stopped()
 

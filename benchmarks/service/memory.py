@@ -38,25 +38,36 @@ class Fleet:
                 yield fix["vehicle_id"], orjson.dumps(fix)
 
 
-def print_row(deployment: Deployment, service: Supervised) -> None:
-    deployment.wait_committed(service, timeout=1800)
-    time.sleep(1.2)  # For a fresh report.
+def send_and_measure(deployment: Deployment, service: Supervised, messages: Iterator[tuple[str, bytes]]) -> None:
     (pid,) = service.worker_pids()
+    cpu_before_s, fixes_before = rig.cpu_seconds(pid), service.metric("pif_fixes_total")
+    deployment.send(messages)
+    deployment.wait_committed(service, timeout=1800)
+    cpu_s = rig.cpu_seconds(pid) - cpu_before_s
+    time.sleep(1.2)  # For a fresh report.
     disk_mb = sum(each.stat().st_size for each in service.data_dir.rglob("*") if each.is_file()) / 1e6
     fixes, vehicles = service.metric("pif_fixes_total"), service.metric("pif_live_vehicles")
-    figures = [vehicles, fixes, rig.memory_mb(pid), rig.memory_mb(pid, "RssAnon"), disk_mb]
+    figures = [
+        vehicles,
+        fixes,
+        rig.memory_mb(pid),
+        rig.memory_mb(pid, "RssAnon"),
+        disk_mb,
+        1e6 * cpu_s / (fixes - fixes_before),
+    ]
     print("| " + " | ".join(f"{each:,.0f}" for each in figures) + " |", flush=True)
 
 
 def main() -> None:
     parser = rig.parser(__doc__, fixes=None)
     parser.add_argument("--vehicles", type=int, default=100_000)
-    parser.add_argument("--rounds", type=int, default=3, help="of one more fix each at the end; more for a long run")
+    parser.add_argument("--rounds", type=int, default=2, help="of one more fix each at the end; more for a long run")
     arguments = parser.parse_args()
     everyone, tenth = range(arguments.vehicles), arguments.vehicles // 10
     with rig.set_up(arguments) as bench:
         fleet, deployment = Fleet(bench.fixes, arguments.vehicles), bench.deployment("memory")
-        print("| Vehicles | Fixes so far | Resident MB | Of which private MB | Disk MB |\n|---|---|---|---|---|")
+        print("| Vehicles | Fixes so far | Resident MB | Of which private MB | Disk MB | CPU µs a fix |")
+        print("|---" * 6 + "|")
         # The first backlog is long too, so that only the number of vehicles differs between the rows.
         backlogs = [
             (everyone[:tenth], 3 * FIXES_EACH),
@@ -65,8 +76,7 @@ def main() -> None:
         ]
         with deployment.service("--idle-seconds", 86_400, session_seconds=rig.SESSION_S) as service:
             for vehicles, fixes_each in backlogs:
-                deployment.send(fleet.messages(vehicles, fixes_each))
-                print_row(deployment, service)
+                send_and_measure(deployment, service.wait_ready(), fleet.messages(vehicles, fixes_each))
             assert service.stop() == 0
             service.wipe_disk()
             started = time.monotonic()

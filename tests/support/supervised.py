@@ -87,15 +87,16 @@ class Supervised:
 
     def start(self):
         with self._log_file.open("ab") as log:
-            self.process = subprocess.Popen(
-                self.command, cwd=ROOT, stderr=log, start_new_session=True, env=os.environ | self._environment
-            )
+            self.process = subprocess.Popen(self.command, cwd=ROOT, stderr=log, env=os.environ | self._environment)
         return self
 
     def kill(self):
         """kill -9 of the supervisor and its workers."""
         if self.process.poll() is None:
-            os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.send_signal(signal.SIGSTOP)  # Or it would start another worker.
+            for pid in subprocess.run(["pgrep", "-P", str(self.process.pid)], capture_output=True).stdout.split():
+                os.kill(int(pid), signal.SIGKILL)
+            self.process.kill()
         self.process.wait()
 
     def stop(self):
