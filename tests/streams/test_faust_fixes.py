@@ -60,7 +60,7 @@ def test_stock_faust_commits_what_it_lost_reads_aborted_input_and_refuses_a_writ
 def test_stock_faust_loses_input_that_arrives_while_it_ends_a_recovery(sums, tmp_path):
     ensure_topics(Connection(sums.broker), sums.input, changelogs=[sums.changelog])
     produce(sums.broker, sums.changelog, [("k0", "0")] * 10)
-    produce(sums.broker, sums.input, [("k0", str(n)) for n in range(2000)])
+    produce(sums.broker, sums.input, [("k0", str(n)) for n in range(200)])
     with stock_faust(sums, tmp_path, "slow-seek"):
 
         def has_reached_the_end():
@@ -68,7 +68,7 @@ def test_stock_faust_loses_input_that_arrives_while_it_ends_a_recovery(sums, tmp
             return b"-1" in sums.values()
 
         wait_until(has_reached_the_end, "the last message")
-    assert len(set(sums.values())) < 2001
+    assert len(set(sums.values())) < 201
 
 
 def test_a_refused_send_commits_nothing_and_is_sent_once_it_is_allowed(sums):

@@ -34,7 +34,7 @@ async def main(broker, name, folder, slow_seek=""):
             table[key] = b"%d" % int(value)
             await output.send(key=key, value=value)
             if slow_seek:
-                await asyncio.sleep(0.002)
+                await asyncio.sleep(0.02)
 
     @app.task
     async def write_outside_an_event():

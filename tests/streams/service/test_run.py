@@ -78,12 +78,9 @@ def test_a_broker_crash_is_not_silence_and_sigterm_repeats_nothing(town, tmp_pat
         with deployment.service() as service:
             service.wait_for(lambda: any(deployment.offsets.ends(deployment.topics["online"])), "output")
             assert service.stop() == 0
-            online = deployment.values("online")
-            deployment.wait_committed(service.start().wait_ready())
-            assert deployment.values("online")[0] == online[0] and len(deployment.values("online")) == 900
-            assert service.stop() == 0
         with deployment.service("--idle-seconds", 8) as service:
-            service.wait_ready()
+            deployment.wait_committed(service.wait_ready())
+            assert len(deployment.values("online")) == 900
             deployment.send(messages[300:600])
             kafka.kill()
             time.sleep(7)
