@@ -1,5 +1,6 @@
 """What a model knows about particular links of a map."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,12 +11,23 @@ from pif_engine.errors import PifError
 from pif_engine.model.values import checked_numbers
 from pif_engine.network.network import Network
 
+RANGES = {
+    "link_priors": (-100.0, 100.0),
+    "sigma_factors": (0.1, 10.0),
+    "link_cost_factors": (0.1, 10.0),
+    "turn_weights": (-100.0, 100.0),
+}
+MIN_SHARE_ON_MAP = 0.1
+
 
 @dataclass(frozen=True)
 class LocalKnowledge:
     """Keyed by link id, so that it survives a map rebuild. Links that a map lacks are passed over."""
 
     link_priors: Mapping[str, float] = field(default_factory=dict)  # The paper's Ω, as a log weight.
+    sigma_factors: Mapping[str, float] = field(default_factory=dict)
+    link_cost_factors: Mapping[str, float] = field(default_factory=dict)
+    turn_weights: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # From a link, onto a link.
 
 
 class LocalArrays(NamedTuple):
@@ -25,27 +37,63 @@ class LocalArrays(NamedTuple):
     turn_weights: np.ndarray  # Added to each turn's log weight, before the interval's factor.
 
 
-RANGES = {"link_priors": (-100.0, 100.0)}
-
-
 def read_local(document: Any) -> LocalKnowledge:
     if not isinstance(document, dict) or document.keys() - RANGES:
         raise PifError(f"the model's local must be an object with no fields but {', '.join(RANGES)}")
-    return LocalKnowledge(**{name: checked_numbers(name, values, *RANGES[name]) for name, values in document.items()})
-
-
-def local_arrays(local: LocalKnowledge, network: Network) -> LocalArrays:
-    ones = np.ones(len(network.graph.links), np.float32)
-    return LocalArrays(
-        _by_link(local.link_priors, network, 0.0), ones, ones, np.zeros(len(network.graph.turns), np.float32)
+    turns = document.pop("turn_weights", {})
+    if not isinstance(turns, dict):
+        raise PifError("the model's turn_weights must be an object with an object of numbers for each link")
+    return LocalKnowledge(
+        **{name: checked_numbers(name, values, *RANGES[name]) for name, values in document.items()},
+        turn_weights={
+            link: checked_numbers(f"turn_weights[{link!r:.80}]", onto, *RANGES["turn_weights"])
+            for link, onto in turns.items()
+        },
     )
 
 
-def _by_link(values: Mapping[str, float], network: Network, usual: float) -> np.ndarray:
-    array = np.full(len(network.graph.links), usual, np.float32)
-    for link_id, value in values.items():
+def local_arrays(local: LocalKnowledge, network: Network) -> LocalArrays:
+    originals, indices = network.graph.links["original"], _link_indices(local, network)
+
+    def by_link(values: Mapping[str, float], usual: float) -> np.ndarray:
+        array = np.full(len(originals) + 1, usual, np.float32)  # The last takes the links that the map lacks.
+        array[[indices[link] for link in values]] = list(values.values())
+        return array[originals]
+
+    turn_weights = np.zeros(len(network.graph.turns), np.float32)
+    if local.turn_weights:
+        known = {(indices[a], indices[b]): w for a, onto in local.turn_weights.items() for b, w in onto.items()}
+        starts, ends = originals[network.graph.turns["from_link"]], originals[network.graph.turns["to_link"]]
+        turns = np.flatnonzero(np.isin(starts, [indices[link] for link in local.turn_weights]))
+        pairs = zip(starts[turns].tolist(), ends[turns].tolist(), strict=True)
+        turn_weights[turns] = [known.get(pair, 0.0) for pair in pairs]
+    return LocalArrays(
+        by_link(local.link_priors, 0.0),
+        by_link(local.sigma_factors, 1.0),
+        by_link(local.link_cost_factors, 1.0),
+        turn_weights,
+    )
+
+
+def _link_indices(local: LocalKnowledge, network: Network) -> dict[str, int]:
+    """-1 for a link that the map lacks."""
+    link_ids = set().union(
+        local.link_priors,
+        local.sigma_factors,
+        local.link_cost_factors,
+        local.turn_weights,
+        *local.turn_weights.values(),
+    )
+    indices = dict.fromkeys(link_ids, -1)
+    for link_id in link_ids:
         try:
-            array[network.link_index(link_id)] = value
+            indices[link_id] = network.link_index(link_id)
         except KeyError:
             continue
-    return array[network.graph.links["original"]]
+    if (found := sum(index >= 0 for index in indices.values())) < MIN_SHARE_ON_MAP * len(indices):
+        logging.getLogger(__name__).warning(
+            "this map has only %d of the %d links that the model knows: was it trained on another map?",
+            found,
+            len(indices),
+        )
+    return indices

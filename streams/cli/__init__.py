@@ -11,6 +11,7 @@ from streams.cli.match import match
 from streams.cli.record import record
 from streams.cli.replay import replay
 from streams.cli.run import run
+from streams.cli.train import train
 from streams.cli.travel_times import travel_times
 from streams.cli.view import view
 from streams.settings import SettingsGroup
@@ -26,6 +27,7 @@ app.command()(demo)
 app.command()(match)
 app.command()(run)
 app.command()(travel_times)
+app.command()(train)
 app.command()(view)
 app.command()(replay)
 app.command()(record)

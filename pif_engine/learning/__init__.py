@@ -1,0 +1,1 @@
+"""Learning a model from a fleet's own fixes. docs/training.md explains the methods."""

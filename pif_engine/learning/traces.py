@@ -1,0 +1,93 @@
+"""Ordering, thinning and splitting traces. Every function but `ordered` needs what `ordered` returns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pif_engine.errors import PifError
+from pif_engine.fixes import FixBatch
+from pif_engine.network.indexing import changes
+
+MAX_PHASES = 4
+MAX_TRACK_FIXES = 200
+"""Longer thinned tracks are cut, so that a random few of them are a fair sample."""
+
+
+class Thinned(NamedTuple):
+    """Tracks made of some of a batch's fixes. The rows between two neighbours of a track are withheld."""
+
+    rows: np.ndarray
+    tracks: np.ndarray  # Ascending, one for each row.
+
+    def batch(self, fixes: FixBatch) -> FixBatch:
+        return regrouped(fixes.values[self.rows], changes(self.tracks))
+
+
+def ordered(fixes: FixBatch) -> FixBatch:
+    """By vehicle and time, with one fix for each millisecond."""
+    order = np.lexsort((fixes.values["time"], fixes.vehicles))
+    return fixes.take(order[changes(fixes.vehicles[order]) | changes(np.rint(1000 * fixes.values["time"][order]))])
+
+
+def regrouped(values: np.ndarray, is_first: np.ndarray) -> FixBatch:
+    """Runs of fixes as vehicles named "0", "1" and so on."""
+    return FixBatch([str(i) for i in range(is_first.sum())], (np.cumsum(is_first) - 1).astype(np.int32), values)
+
+
+def rows_at(fixes: FixBatch, vehicles: np.ndarray, times_ms: np.ndarray) -> np.ndarray:
+    # Complex numbers sort by their real part, then by their imaginary part.
+    return (fixes.vehicles + 1j * fixes.values["time"]).searchsorted(vehicles + 1j * (times_ms - 0.501) / 1000)
+
+
+def usual_interval_s(fixes: FixBatch) -> float:
+    gaps_s = np.diff(fixes.values["time"])[~changes(fixes.vehicles)[1:]]
+    if len(gaps_s) == 0:
+        raise PifError("no vehicle has two fixes, so there is no step to learn from")
+    return float(np.median(gaps_s))
+
+
+def thin(fixes: FixBatch, interval_s: float, phase: float = 0.0) -> np.ndarray:
+    """The rows of each vehicle's first fix in every interval. `phase`, from 0 to 1, moves the intervals."""
+    is_first, times = changes(fixes.vehicles), fixes.values["time"]
+    since_s = times - times[is_first][np.cumsum(is_first) - 1]
+    # The margin keeps a slightly early fix in the interval that it was meant for.
+    return np.flatnonzero(is_first | changes(np.floor(since_s / interval_s + phase + 0.05)))
+
+
+def thinned_tracks(fixes: FixBatch, interval_s: float, phases: int) -> Thinned:
+    parts = [thin(fixes, interval_s, phase / phases) for phase in range(phases)]
+    is_first = np.concatenate([changes(fixes.vehicles[rows]) for rows in parts])
+    return Thinned(np.concatenate(parts), np.cumsum(is_first) - 1)
+
+
+def shuffled_chunks(thinned: Thinned, size: int, random: np.random.Generator) -> list[Thinned]:
+    """All the tracks, in random order, in equal chunks of at most about `size` fixes."""
+    is_first, places = changes(thinned.tracks), np.arange(len(thinned.rows))
+    is_first |= (places - places[is_first][np.cumsum(is_first) - 1]) % MAX_TRACK_FIXES == 0
+    tracks = random.permutation(is_first.sum())[np.cumsum(is_first) - 1]
+    order = np.argsort(tracks, kind="stable")
+    return [Thinned(thinned.rows[part], tracks[part]) for part in np.array_split(order, -(-len(order) // size))]
+
+
+def fold_numbers(fixes: FixBatch, count: int) -> np.ndarray:
+    """A fold for each fix: whole vehicles or, where there are fewer than folds, stretches of time."""
+    sizes = np.bincount(fixes.vehicles)
+    if len(sizes) >= count:
+        folds = np.empty(len(sizes), int)
+        folds[np.argsort(-sizes, kind="stable")] = np.arange(len(sizes)) % count
+        return folds[fixes.vehicles]
+    return (np.arange(len(fixes)) - (np.cumsum(sizes) - sizes)[fixes.vehicles]) * count // sizes[fixes.vehicles]
+
+
+def subset(fixes: FixBatch, is_kept: np.ndarray) -> FixBatch:
+    """These fixes, with no step that spans one that was left out."""
+    return regrouped(fixes.values[is_kept], (changes(fixes.vehicles) | changes(is_kept))[is_kept])
+
+
+def evidence_fixes(fixes: FixBatch, interval_s: float) -> FixBatch:
+    """At most three fixes to withhold from a step: closer ones repeat each other's errors."""
+    return fixes.take(thin(fixes, interval_s / 4))
+
+
+def all_phases(fixes: FixBatch, interval_s: float) -> Thinned:
+    return thinned_tracks(fixes, interval_s, min(max(round(interval_s / usual_interval_s(fixes)), 1), MAX_PHASES))
