@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pif_engine.crf.recursions import advance_best, advance_forward, log_add, run_backward, trace_back, weigh_paths
+from pif_engine.crf.recursions import advance, log_add, run_backward, trace_back, weigh_paths
 from pif_engine.jit import kernel
 
 
@@ -43,8 +43,8 @@ def _infer(
 ) -> float:
     last, log_partition = len(layers) - 1, 0.0
     for index in range(last + 1):
-        advance_best(layers, states, paths, index, backward)
-        log_partition += advance_forward(layers, states, paths, index, backward)
+        advance(layers, states, paths, index, backward, False)
+        log_partition += advance(layers, states, paths, index, backward, True)
     trace_back(layers, states, paths, last, chosen)
     for index in range(last + 1):
         if index == 0 or index + lag <= last:

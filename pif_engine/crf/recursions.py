@@ -18,46 +18,36 @@ def log_add(a: float, b: float) -> float:
 
 
 @subroutine
-def advance_best(layers: np.ndarray, states: np.ndarray, paths: np.ndarray, index: int, sums: np.ndarray) -> None:
-    """Fill in `best` for a layer. `sums` is scratch, one number for each state."""
+def advance(
+    layers: np.ndarray, states: np.ndarray, paths: np.ndarray, index: int, sums: np.ndarray, is_sum: bool
+) -> float:
+    """Fill in a layer's `forward`, or else its `best`, and return the shift: for `forward`, what it adds to log Z.
+
+    `sums` is scratch, one number for each state.
+    """
     layer = layers[index]
-    first, count = layer.first_state, layer.state_count
-    for i in range(count):
-        sums[first + i] = -math.inf if index > 0 else 0.0
-    if index > 0:
-        sources = layers[index - 1].first_state
-        for j in range(layer.first_path, layer.first_path + layer.path_count):
-            path = paths[j]
-            arriving = np.float64(states[sources + path.source].best) + path.log_weight
-            sums[first + path.target] = max(sums[first + path.target], arriving)
-    top = -math.inf
-    for i in range(first, first + count):
+    first, end = layer.first_state, layer.first_state + layer.state_count
+    for i in range(first, end):
+        sums[i] = -math.inf if index > 0 else 0.0
+    for j in range(layer.first_path, layer.first_path + layer.path_count):
+        source, target = states[layers[index - 1].first_state + paths[j].source], first + paths[j].target
+        arriving = np.float64(source.forward if is_sum else source.best) + paths[j].log_weight
+        sums[target] = _combine(sums[target], arriving, is_sum)
+    shift = -math.inf
+    for i in range(first, end):
         sums[i] += states[i].log_weight
-        top = max(top, sums[i])
-    for i in range(first, first + count):
-        states[i].best = sums[i] - top
+        shift = _combine(shift, sums[i], is_sum)
+    for i in range(first, end):
+        if is_sum:
+            states[i].forward = sums[i] - shift
+        else:
+            states[i].best = sums[i] - shift
+    return shift
 
 
 @subroutine
-def advance_forward(layers: np.ndarray, states: np.ndarray, paths: np.ndarray, index: int, sums: np.ndarray) -> float:
-    """Fill in `forward` for a layer, and return what the layer adds to log Z."""
-    layer = layers[index]
-    first, count = layer.first_state, layer.state_count
-    for i in range(count):
-        sums[first + i] = -math.inf if index > 0 else 0.0
-    if index > 0:
-        sources = layers[index - 1].first_state
-        for j in range(layer.first_path, layer.first_path + layer.path_count):
-            path = paths[j]
-            arriving = np.float64(states[sources + path.source].forward) + path.log_weight
-            sums[first + path.target] = log_add(sums[first + path.target], arriving)
-    total = -math.inf
-    for i in range(first, first + count):
-        sums[i] += states[i].log_weight
-        total = log_add(total, sums[i])
-    for i in range(first, first + count):
-        states[i].forward = sums[i] - total
-    return total
+def _combine(a: float, b: float, is_sum: bool) -> float:
+    return log_add(a, b) if is_sum else max(a, b)
 
 
 @subroutine

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pif_engine.crf.recursions import advance_best, advance_forward, best_arrival, best_state
+from pif_engine.crf.recursions import advance, best_arrival, best_state
 from pif_engine.discovery.geometry import Frame, frame_at
 from pif_engine.discovery.paths import begin_paths, next_path
 from pif_engine.discovery.search import add_seeds, search
@@ -63,9 +63,9 @@ def extend(job: Job, fix: TimedFix, rest: Rest, beam: float) -> int:
             return NO_PATH
 
     track.layer_count += 1
-    advance_best(layers, window.states, window.paths, index, window.backward)
+    advance(layers, window.states, window.paths, index, window.backward, False)
     if job.mode.has_probabilities:
-        advance_forward(layers, window.states, window.paths, index, window.backward)
+        advance(layers, window.states, window.paths, index, window.backward, True)
     _learn_from_best_path(job.graph.links, settings, window, index)
     return EXTENDED
 
