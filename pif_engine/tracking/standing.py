@@ -16,6 +16,7 @@ from pif_engine.jit import Record, subroutine
 STANDING_AFTER_SECONDS = 8.0
 MIN_RADIUS_M = 4.0
 RADIUS_IN_JITTERS = 2.2  # About 4σ of independent noise.
+SPARSE_RADIUS_IN_SIGMAS = 2.5
 JITTER_MEMORY = 0.75
 MAX_STRAYS = 3
 MAX_UNSETTLED_SECONDS = 30.0
@@ -42,6 +43,9 @@ def next_rest(settings: Record, before: Record, frame: Frame, seconds: float) ->
     largest_m = settings.standing_radius_m
     # The mean of few fixes is itself uncertain.
     radius_m = _radius_m(settings, before.jitter_m) * math.sqrt(1 + 1 / before.rest_count)
+    if seconds >= STANDING_AFTER_SECONDS / 2 and not before.is_standing:
+        # With so few fixes, a crawl looks like jitter.
+        radius_m = min(radius_m, SPARSE_RADIUS_IN_SIGMAS * before.sigma_m)
     jitter_m = JITTER_MEMORY * before.jitter_m + (1 - JITTER_MEMORY) * min(distance_m(before, frame), largest_m)
     x, y, z, fix_count = before.rest_x, before.rest_y, before.rest_z, before.rest_count + 0.0
     away_m = math.sqrt((frame.x - x) ** 2 + (frame.y - y) ** 2 + (frame.z - z) ** 2)

@@ -58,6 +58,12 @@ class TestStanding:
         places += [(400, north) for north in range(-200 - step_m, -351, -step_m)]
         assert matched(STREETS, STREETS.fixes(places, interval_s)).route == "FG GH HM"
 
+    @pytest.mark.parametrize(("interval_s", "step_m"), [(1, 1), (10, 20), (60, 25)])
+    def test_a_crawl_is_not_standing(self, matched, interval_s, step_m):
+        result = matched(STREETS, STREETS.fixes([(210 + i * step_m, -200) for i in range(180 // step_m)], interval_s))
+        offsets_m = [position["offset"] for position in result.positions[15 // interval_s :]]
+        assert offsets_m == pytest.approx(list(range(10, 190, step_m))[15 // interval_s : 180 // step_m], abs=1)
+
     @pytest.mark.parametrize("seed", range(5))
     def test_never_moving_at_all(self, matched, seed):
         result = matched(STREETS, STREETS.fixes(jittered([(300, -200)] * 300, 6, seed), 2))
