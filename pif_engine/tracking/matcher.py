@@ -29,7 +29,7 @@ Arrays = TypeVar("Arrays", Scratch, Window, Outputs)
 
 
 class Matcher:
-    """Threads may share one. `online` keeps the same window as `lag`, so both give the stream's positions."""
+    """Threads may share one. `online` is a lag of 0."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Matcher:
         self.network, self.model, self.strategy = network, model, strategy
         self.costs = apply_model(model, network)
         self._mode = new_record(MODE)
-        self._mode["lag"] = lag if strategy in ("lag", "online") else WHOLE_TRAJECTORY
+        self._mode["lag"] = {"lag": lag, "online": 0}.get(strategy, WHOLE_TRAJECTORY)
         self._mode["is_viterbi"] = strategy == "viterbi"
         self._mode["has_probabilities"] = probabilities or strategy != "viterbi"
         self._mode["keeps_lattices"] = keep_lattices

@@ -69,6 +69,8 @@ def match_files(
 
     file = (reading or FixReading()).read(paths, network)
     output = output_for(output_path, network, strategy, ", ".join(path.name for path in paths[:3]))
+    if strategy == "online" and output_path.suffix.lower() == ".jsonl":
+        strategy = "lag"  # The stream's positions: its pending steps let it take back a wild fix.
     matcher = Matcher(network, model, strategy=strategy, lag=lag, probabilities=output.has_probabilities)
     with atomic_output(output_path) as stream:
         matcher.warm_up()
