@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pif_engine.errors import PifError
+from pif_engine.errors import PifError, extra_needed
 from pif_engine.formats.blocks import Block, Cells
 from pif_engine.formats.columns import NotFixes, find_layout
 
@@ -20,7 +20,7 @@ def parquet_blocks(data: bytes, chosen: Mapping[str, str | int]) -> Iterator[Blo
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise PifError("reading Parquet needs an extra: pip install 'pif[parquet]'") from None
+        raise PifError(f"to read Parquet, {extra_needed('parquet')}") from None
     try:
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
         yield _block(file.schema_arrow.names, lambda name: _from_arrow(file.read([name]).column(0)), chosen)

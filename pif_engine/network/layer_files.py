@@ -53,7 +53,7 @@ def read_gis_file(path: Path, layer: str | None) -> Layer:
         import pyogrio
         import shapely
     except ImportError as error:
-        raise PifError(f"reading a GeoPackage or a shapefile needs an extra: {INSTALL_GIS}") from error
+        raise PifError(f"to read a GeoPackage or a shapefile, {INSTALL_GIS}") from error
     if path.suffix.lower() == ".shp" and not any(path.with_suffix(end).exists() for end in (".dbf", ".DBF")):
         raise PifError(f"its columns are in {path.with_suffix('.dbf').name}, which is missing")
     try:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pif_engine.errors import PifError
+from pif_engine.errors import PifError, extra_needed
 from pif_engine.network.arrays import NO_ID
 from pif_engine.network.source import SOURCE_POINT, Line
 
-INSTALL_GIS = "pip install 'pif[gis]'"
+INSTALL_GIS = extra_needed("gis")
 
 _WGS_84 = re.compile(r".*(epsg:+[\d.]*:?4326|crs:?84)|\+proj=longlat.*wgs84.*|wgs ?84", re.IGNORECASE)
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from pif_engine.errors import PifError
+from pif_engine.errors import PifError, extra_needed
 from streams.feeds.settings import FeedSettings, FieldMapping
 
 if TYPE_CHECKING:
@@ -49,4 +49,4 @@ def _extra(name: str) -> Iterator[None]:
     try:
         yield
     except ImportError as error:
-        raise PifError(f"this feed needs an extra ({error}): pip install 'pif[{name}]'") from None
+        raise PifError(f"{error}: for this feed, {extra_needed(name)}") from None

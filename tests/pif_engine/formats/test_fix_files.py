@@ -161,7 +161,7 @@ def test_parquet_that_is_cut_short_or_lacks_its_extra(tmp_path, monkeypatch):
     with pytest.raises(PifError, match="not a whole Parquet file"):
         read(tmp_path, content[:-20])
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(PifError, match=r"pif\[parquet\]"):
+    with pytest.raises(PifError, match=r"parquet extra"):
         read(tmp_path, content)
 
 

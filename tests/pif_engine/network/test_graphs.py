@@ -59,7 +59,7 @@ def test_a_projected_graph_is_converted_or_clearly_refused(monkeypatch):
     with pytest.raises(PifError, match="must state its reference system"):
         load_map(osmnx_graph(project, crs=None))
     monkeypatch.setitem(sys.modules, "pyproj", None)
-    with pytest.raises(PifError, match=r"EPSG:32632.*pif\[gis\]"):
+    with pytest.raises(PifError, match=r"EPSG:32632.*gis extra"):
         load_map(osmnx_graph(project, "EPSG:32632"))
 
 

@@ -126,7 +126,7 @@ def test_one_of_several_layers_must_be_chosen(tmp_path, monkeypatch):
         load_map(path)
     assert link_ids(load_map(path, LayerOptions("Ref", "Flow", layer="streets"))) == {"12"}
     monkeypatch.setitem(sys.modules, "pyogrio", None)
-    with pytest.raises(PifError, match=r"pif\[gis\]"):
+    with pytest.raises(PifError, match=r"gis extra"):
         load_map(path)
 
 

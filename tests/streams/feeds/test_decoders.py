@@ -102,7 +102,7 @@ def test_a_bad_gtfs_entity_does_not_cost_the_snapshot():
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.delitem(sys.modules, "streams.feeds.gtfs_realtime", raising=False)
     monkeypatch.setitem(sys.modules, "google.transit.gtfs_realtime_pb2", None)
-    with pytest.raises(PifError, match=r"pif\[gtfs\]"):
+    with pytest.raises(PifError, match=r"gtfs extra"):
         make_decoder(FeedSettings("gtfs-rt"))
 
 
