@@ -15,7 +15,8 @@ and the RocksDB tables. What it does for each message is replaced by what is her
 | RocksDB may take over 2 GB for each partition                     | `_RocksDBOptions`                         |
 | Each message costs an event and several tasks                     | `Reader.fetch` returns whole fetches      |
 
-tests/streams/test_faust_fixes.py shows these on Apache Kafka. Read this module again before changing either version.
+tests/streams/test_faust_fixes.py tests these on Apache Kafka; the last two show in benchmarks/service instead.
+Read this module again before changing either version.
 """
 
 import asyncio
