@@ -61,12 +61,12 @@ def thinned_tracks(fixes: FixBatch, interval_s: float, phases: int) -> Thinned:
 
 
 def shuffled_chunks(thinned: Thinned, size: int, random: np.random.Generator) -> list[Thinned]:
-    """All the tracks, in random order, in equal chunks of at most about `size` fixes."""
+    """All the tracks, in random order, in chunks of `size` fixes."""
     is_first, places = changes(thinned.tracks), np.arange(len(thinned.rows))
     is_first |= (places - places[is_first][np.cumsum(is_first) - 1]) % MAX_TRACK_FIXES == 0
     tracks = random.permutation(is_first.sum())[np.cumsum(is_first) - 1]
     order = np.argsort(tracks, kind="stable")
-    return [Thinned(thinned.rows[part], tracks[part]) for part in np.array_split(order, -(-len(order) // size))]
+    return [Thinned(thinned.rows[part], tracks[part]) for part in np.split(order, range(size, len(order), size))]
 
 
 def fold_numbers(fixes: FixBatch, count: int) -> np.ndarray:
@@ -90,4 +90,10 @@ def evidence_fixes(fixes: FixBatch, interval_s: float) -> FixBatch:
 
 
 def all_phases(fixes: FixBatch, interval_s: float) -> Thinned:
-    return thinned_tracks(fixes, interval_s, min(max(round(interval_s / usual_interval_s(fixes)), 1), MAX_PHASES))
+    """Thinned in several ways, where that gives different steps."""
+    gap_s = usual_interval_s(fixes) if len(fixes) > len(fixes.vehicle_ids) else interval_s
+    return thinned_tracks(fixes, interval_s, min(max(round(interval_s / gap_s), 1), MAX_PHASES))
+
+
+def sampled_tracks(fixes: FixBatch, interval_s: float, max_steps: int) -> Thinned:
+    return shuffled_chunks(all_phases(fixes, interval_s), max_steps, np.random.default_rng(0))[0]

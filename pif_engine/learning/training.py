@@ -17,6 +17,7 @@ from pif_engine.learning.traces import (
     evidence_fixes,
     fold_numbers,
     ordered,
+    sampled_tracks,
     shuffled_chunks,
     subset,
     thinned_tracks,
@@ -124,7 +125,7 @@ def _add_local_knowledge(
     progress: Progress,
 ) -> tuple[Model, list[Trial]]:
     random = np.random.default_rng(0)
-    test = shuffled_chunks(all_phases(unseen, interval_s), MAX_HELD_OUT_STEPS, random)[0]
+    test = sampled_tracks(unseen, interval_s, MAX_HELD_OUT_STEPS)
     best = withheld_score(network, model, unseen, test)
     trials = [Trial("starting model", withheld_score(network, start, unseen, test), False)]
     trials.append(Trial("learned weights", best, True))

@@ -14,7 +14,7 @@ from pif_engine.learning.objective import Likelihood, Penalty, maximise
 from pif_engine.learning.partition import Values, lattice_weights, marginals
 from pif_engine.learning.path_features import link_feature_table, path_features
 from pif_engine.learning.reference import Reference
-from pif_engine.learning.traces import Thinned, all_phases, evidence_fixes, shuffled_chunks
+from pif_engine.learning.traces import evidence_fixes, sampled_tracks
 from pif_engine.learning.trellis import Trellis, build_trellis, widened
 from pif_engine.learning.withheld import path_evidence
 from pif_engine.model.features import LINK_FEATURES
@@ -37,6 +37,10 @@ PRECISION_UNIT_M2 = 100.0
 ALWAYS_COSTS = ("u_turns", "dead_end_turns", "swerves", "overspeed", "speed_mismatch", "error_drift")
 
 
+class TooFewSteps(PifError):
+    """There is too little to learn from."""
+
+
 @dataclass(frozen=True)
 class Effort:
     rounds: int = 4
@@ -56,7 +60,10 @@ class Fit(NamedTuple):
 def fit_supervised(
     network: Network, start: Model, reference: Reference, interval_s: float, effort: Effort, rounds: Iterable[int]
 ) -> Fit:
-    fit, thinned = Fit(replace(start, local=LocalKnowledge()), 0), _sample(reference.fixes, interval_s, effort)
+    fit, thinned = (
+        Fit(replace(start, local=LocalKnowledge()), 0),
+        sampled_tracks(reference.fixes, interval_s, effort.max_steps),
+    )
     for _ in rounds:
         model, matcher = fit.model, _wide_matcher(network, fit.model, interval_s)
         found = build_trellis(matcher, reference.fixes, thinned)
@@ -79,7 +86,7 @@ def fit_by_em(
     network: Network, start: Model, fixes: FixBatch, interval_s: float, effort: Effort, rounds: Iterable[int]
 ) -> Fit:
     fixes = evidence_fixes(fixes, interval_s)
-    fit, thinned = Fit(replace(start, local=LocalKnowledge()), 0), _sample(fixes, interval_s, effort)
+    fit, thinned = Fit(replace(start, local=LocalKnowledge()), 0), sampled_tracks(fixes, interval_s, effort.max_steps)
     for _ in rounds:
         model, matcher = fit.model, _wide_matcher(network, fit.model, interval_s)
         trellis = build_trellis(matcher, fixes, thinned)
@@ -97,10 +104,6 @@ def fit_by_em(
     return fit
 
 
-def _sample(fixes: FixBatch, interval_s: float, effort: Effort) -> Thinned:
-    return shuffled_chunks(all_phases(fixes, interval_s), effort.max_steps, np.random.default_rng(0))[0]
-
-
 def _wide_matcher(network: Network, model: Model, interval_s: float) -> Matcher:
     # A ceiling no higher than σ stops each vehicle from having a σ of its own, while the fleet's is being learned.
     model = replace(model, max_sigma_m=model.max_sigma_m and model.sigma_m)
@@ -109,7 +112,7 @@ def _wide_matcher(network: Network, model: Model, interval_s: float) -> Matcher:
 
 def _checked_count(count: int, what: str) -> int:
     if count < MIN_STEPS:
-        raise PifError(f"the fixes have {count} {what}, and training needs {MIN_STEPS}: give more or longer traces")
+        raise TooFewSteps(f"the fixes have {count} {what}, and training needs {MIN_STEPS}: give more or longer traces")
     return int(count)
 
 

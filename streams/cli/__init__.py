@@ -6,6 +6,7 @@ import typer
 
 from pif_engine.errors import PifError
 from streams.cli.demo import demo
+from streams.cli.evaluate import evaluate
 from streams.cli.map import map_app
 from streams.cli.match import match
 from streams.cli.record import record
@@ -28,6 +29,7 @@ app.command()(match)
 app.command()(run)
 app.command()(travel_times)
 app.command()(train)
+app.command()(evaluate)
 app.command()(view)
 app.command()(replay)
 app.command()(record)
