@@ -69,6 +69,24 @@ def test_a_worker_that_wakes_after_losing_its_partitions_cannot_change_the_state
     assert all(dict(each.headers())["pif-offset"] == b"%d" % each.offset() for each in newest.values())
 
 
+def test_old_state_that_lands_late_is_void(sums):
+    sums.send(20)
+    with sums.service() as service:
+        sums.wait_committed(service)
+        old = [each for each in read_topic(sums.broker, sums.changelog) if each.key().startswith(b"k")]
+        sums.send(20)
+        sums.wait_committed(service)
+        # Half of a fenced worker's checkpoint: its states without its progress.
+        late = ({"key": each.key(), "value": each.value(), "headers": each.headers()} for each in old)
+        produce(sums.broker, sums.changelog, late)
+        sums.send(2, keys=1)
+        sums.wait_committed(service)
+        sums.send(20)
+        sums.wait_committed(service)
+        assert "another worker has written" in service.log
+    assert sums.received() == sums.expected
+
+
 def has_uncommitted_everywhere(sums):
     return all(map(int.__lt__, sums.offsets.committed(sums.input), sums.offsets.ends(sums.input)))
 
