@@ -14,6 +14,8 @@ from pif_engine.network.arrays import STRAIGHT
 
 CRUISE_SHARE = 0.9  # Of the time at the limit. Where nothing holds them up, many drivers are faster.
 TRAFFIC_SHARE = 0.5  # Of the time at the limit: delay that can arise anywhere.
+LIMIT_TRUST = 0.5  # Limits are often guessed, and a driver's speed carries over from one link to the next.
+SURE_WAIT_SECONDS = 15.0  # Much less spare time than this is slow driving, not a wait.
 SIGNAL_SECONDS, STOP_SIGN_SECONDS, TURN_SECONDS = 8.0, 3.0, 4.0
 FIX_AT_JUNCTION_SECONDS = 3.0  # Any junction may have a signal or a queue that the map lacks.
 QUEUE_M, NOISE_M = 30.0, 10.0
@@ -26,38 +28,42 @@ STARTS_IN_QUEUE, ENDS_IN_QUEUE, ENDS_JUST_PAST, QUEUE_SPILLS_BACK = 1.0, 5.0, 3.
 @subroutine
 def divide_time(links: np.ndarray, turns: np.ndarray, pieces: np.ndarray, start_ms: int, end_ms: int) -> None:
     """Set each piece's `enter_ms` and `exit_ms`. They run from `start_ms` to `end_ms` without a gap."""
-    route_m = cruise_s = delay_s = 0.0
+    route_m = limit_s = 0.0
     for i in range(len(pieces)):
         route_m += _metres(pieces[i])
-        cruise_s += CRUISE_SHARE * _seconds_at_limit(links, pieces[i])
-    driven_m = 0.0
+        limit_s += _seconds_at_limit(links, pieces[i])
+    driven_m = junctions_s = 0.0
     for i in range(len(pieces)):
         driven_m += _metres(pieces[i])
-        delay_s += _expected_delay_s(links, turns, pieces, i, driven_m, route_m - driven_m)
+        junctions_s += _junction_delay_s(links, turns, pieces, i, driven_m, route_m - driven_m)
 
     step_s = (end_ms - start_ms) / 1000
-    cruise_scale, delay_scale = min(step_s / cruise_s, 1.0), max(step_s - cruise_s, 0.0) / delay_s
+    spare_s = max(step_s - CRUISE_SHARE * limit_s, 0.0)
+    wait_chance = min(spare_s / SURE_WAIT_SECONDS, 1.0) ** 2
+    junction_scale = spare_s * wait_chance / (wait_chance * junctions_s + TRAFFIC_SHARE * limit_s)
+    driving_s = step_s - junction_scale * junctions_s
+
     driven_m, passed_s, time_ms = 0.0, 0.0, start_ms
     for i in range(len(pieces)):
         driven_m += _metres(pieces[i])
-        passed_s += cruise_scale * CRUISE_SHARE * _seconds_at_limit(links, pieces[i])
-        passed_s += delay_scale * _expected_delay_s(links, turns, pieces, i, driven_m, route_m - driven_m)
+        passed_s += driving_s * LIMIT_TRUST * _seconds_at_limit(links, pieces[i]) / limit_s
+        passed_s += driving_s * (1 - LIMIT_TRUST) * _metres(pieces[i]) / route_m
+        passed_s += junction_scale * _junction_delay_s(links, turns, pieces, i, driven_m, route_m - driven_m)
         pieces[i].enter_ms = time_ms
         time_ms = end_ms if i == len(pieces) - 1 else start_ms + round(1000 * passed_s)
         pieces[i].exit_ms = time_ms
 
 
 @subroutine
-def _expected_delay_s(
+def _junction_delay_s(
     links: np.ndarray, turns: np.ndarray, pieces: np.ndarray, i: int, driven_m: float, remaining_m: float
 ) -> float:
     """Of piece `i`, which ends `driven_m` after the step's start and `remaining_m` before its end."""
     piece = pieces[i]
     link = links[piece.link]
     control_s, to_junction_m = _control_s(link), max(link.length_m - piece.end_m, 0.0)
-    seconds = TRAFFIC_SHARE * _seconds_at_limit(links, piece)
     start_s = STARTS_IN_QUEUE * control_s + (FIX_AT_JUNCTION_SECONDS if i == 0 else 0.0)
-    seconds += start_s * _in_queue(driven_m + to_junction_m)
+    seconds = start_s * _in_queue(driven_m + to_junction_m)
     if i == len(pieces) - 1:
         return seconds + (ENDS_IN_QUEUE * control_s + FIX_AT_JUNCTION_SECONDS) * _in_queue(to_junction_m)
 
@@ -87,10 +93,10 @@ def _control_s(link: Record) -> float:
 
 @subroutine
 def _metres(piece: Record) -> float:
-    return abs(np.float64(piece.end_m) - piece.start_m)
+    """Never zero, so that a standing vehicle's one piece takes the time."""
+    return abs(np.float64(piece.end_m) - piece.start_m) + 1e-6
 
 
 @subroutine
 def _seconds_at_limit(links: np.ndarray, piece: Record) -> float:
-    """Never zero, so that a standing vehicle's one piece takes the time."""
-    return _metres(piece) / links[piece.link].speed_mps + 1e-6
+    return _metres(piece) / links[piece.link].speed_mps
