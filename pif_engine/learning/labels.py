@@ -26,7 +26,9 @@ def label(graph: Graph, reference: Reference, trellis: Trellis, allow_u_turns: b
     layers, paths = trellis.layers.copy(), trellis.paths
     state_pieces, gaps_m = place_states(graph, reference, trellis)
     state_layers, path_layers = layer_of_states(trellis), layer_of_paths(trellis)
-    true_states = np.lexsort((gaps_m, state_layers))[layers["first_state"]]
+    # The true place is itself uncertain, so of the states near it the one that is also near the fix is taken.
+    misfits = gaps_m**2 + trellis.states["east_m"] ** 2 + trellis.states["north_m"] ** 2
+    true_states = np.lexsort((misfits, state_layers))[layers["first_state"]]
     is_placed, offsets_m = np.isfinite(gaps_m[true_states]), trellis.states["offset_m"][true_states]
     last, targets = state_pieces[true_states], true_states - layers["first_state"]
     first, sources = np.roll(last, 1), np.roll(targets, 1)

@@ -44,7 +44,7 @@ class Penalty(NamedTuple):
     """Quadratic in the distance from `centre`, and steeply so in how far `rows @ theta` exceeds `limits`."""
 
     centre: np.ndarray
-    strength: float
+    strengths: np.ndarray
     rows: np.ndarray
     limits: np.ndarray
 
@@ -52,9 +52,9 @@ class Penalty(NamedTuple):
         away, excess = theta - self.centre, np.maximum(self.rows @ theta - self.limits, 0)
         broken = self.rows[excess > 0]
         return Derivatives(
-            0.5 * (self.strength * away @ away + stiffness * excess @ excess),
-            self.strength * away + stiffness * excess @ self.rows,
-            self.strength * np.eye(len(theta)) + stiffness * broken.T @ broken,
+            0.5 * (self.strengths @ away**2 + stiffness * excess @ excess),
+            self.strengths * away + stiffness * excess @ self.rows,
+            np.diag(self.strengths) + stiffness * broken.T @ broken,
         )
 
 

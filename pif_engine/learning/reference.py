@@ -23,6 +23,8 @@ PIECE = np.dtype([("link", "i4"), ("run", "i4"), ("start_m", "f8"), ("end_m", "f
 SAME_PLACE_M = 25.0
 _BETWEEN_RUNS_M = 1000.0
 _NEARBY_PIECES = (-3, 3, -2, 2, -1, 1, 0)
+# The default model takes a crawl for standing, which finds the route but not each fix's place on it.
+_DENSE = replace(PRESETS["default"], beam=8.0, standing_radius_m=8.0)
 
 
 class Reference(NamedTuple):
@@ -40,9 +42,8 @@ class Reference(NamedTuple):
         return np.minimum(ends_m.searchsorted(along_m - 1e-3), len(ends_m) - 1)
 
 
-def reference_by_matching(network: Network, fixes: FixBatch, model: Model | None = None) -> Reference:
+def reference_by_matching(network: Network, fixes: FixBatch, model: Model = _DENSE) -> Reference:
     """The paper's truth: Viterbi on every fix of dense traces."""
-    model = model or replace(PRESETS["default"], beam=8.0)
     matched = Matcher(network, model, "viterbi", probabilities=False).match(fixes).rows
     is_step = matched.steps["reason"] == NOT_AN_END
     steps, runs = matched.steps[is_step], np.cumsum(~is_step)[is_step]

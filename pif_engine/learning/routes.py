@@ -74,8 +74,8 @@ def reference_from_routes(network: Network, fixes: FixBatch, routes: Routes) -> 
 
     places = np.full(len(fixes), np.nan)  # Among the traced points, with a fraction.
     for vehicle in np.unique(owners).tolist():
-        own, rows = (slice(*sorted_ids.searchsorted([vehicle, vehicle + 1])) for sorted_ids in (owners, fixes.vehicles))
-        places[rows] = own.start + _align(route_xyz[own], fix_xyz[rows])
+        on_route, own = (slice(*each.searchsorted([vehicle, vehicle + 1])) for each in (owners, fixes.vehicles))
+        places[own] = on_route.start + _align(route_xyz[on_route], fix_xyz[own])
     rows = np.flatnonzero(~np.isnan(places))
     if len(rows) == 0:
         raise PifError(f"no fix is within {MAX_AWAY_M:.0f} m of its vehicle's route")

@@ -155,6 +155,6 @@ def _add_local_knowledge(
     if has_preferences:
         for chunk in progress(shuffled_chunks(all_phases(unseen, interval_s), size, random), "Held-out vehicles"):
             preferences.learn(unseen, chunk)
-        kept = {"link_priors": model.local.link_priors, "sigma_factors": model.local.sigma_factors}
-        model = replace(model, local=replace(preferences.knowledge(), **kept))
+        priors, factors = model.local.link_priors, model.local.sigma_factors
+        model = replace(model, local=replace(preferences.knowledge(), link_priors=priors, sigma_factors=factors))
     return model, trials

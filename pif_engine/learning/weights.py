@@ -33,7 +33,7 @@ MIN_COST_PER_M = 0.001
 UNITS = {**dict.fromkeys(LINK_FEATURES, 200.0), "free_flow_seconds": 20.0, "max_speed_mps": 10.0}
 """Amounts that matter about as much as one turn, so that one penalty suits every weight."""
 
-PRECISION_UNIT_M2 = 100.0
+PRECISION_UNIT_M2, PRECISION_PENALTY = 25.0, 0.5
 ALWAYS_COSTS = ("u_turns", "dead_end_turns", "swerves", "overspeed", "speed_mismatch", "error_drift")
 
 
@@ -68,7 +68,7 @@ def fit_supervised(
         model, matcher = fit.model, _wide_matcher(network, fit.model, interval_s)
         found = build_trellis(matcher, reference.fixes, thinned)
         trellis, evidence, *counts = label(network.graph, reference, found, model.allow_u_turns)
-        step_count = _checked_count(np.count_nonzero(trellis.layers["path_count"]), "steps with a known path")
+        step_count = _checked_count(trellis.layers["path_count"] > 0, "steps with a known path")
         likelihood, theta = _likelihood(matcher, trellis, evidence)
         distances, penalty = Distances(network.graph, model, trellis), _penalty(network.graph, start, effort)
         if model.tail_dof is None:
@@ -91,7 +91,7 @@ def fit_by_em(
         model, matcher = fit.model, _wide_matcher(network, fit.model, interval_s)
         trellis = build_trellis(matcher, fixes, thinned)
         is_informed = (trellis.layers["path_count"][1:] > 0) & (np.diff(trellis.rows) > 1)
-        step_count = _checked_count(is_informed.sum(), "steps with a fix to withhold")
+        step_count = _checked_count(is_informed, "steps with a fix to withhold")
         evidence = Values(np.zeros(len(trellis.states)), path_evidence(network, trellis, fixes, model.sigma_m))
         likelihood, theta = _likelihood(matcher, trellis, evidence)
         distances, sigma_m = Distances(network.graph, model, trellis), model.sigma_m
@@ -110,10 +110,10 @@ def _wide_matcher(network: Network, model: Model, interval_s: float) -> Matcher:
     return Matcher(network, widened(model, interval_s, BEAM, PATHS_PER_STATE), "viterbi", keep_lattices=True)
 
 
-def _checked_count(count: int, what: str) -> int:
-    if count < MIN_STEPS:
+def _checked_count(is_step: np.ndarray, what: str) -> int:
+    if (count := int(is_step.sum())) < MIN_STEPS:
         raise TooFewSteps(f"the fixes have {count} {what}, and training needs {MIN_STEPS}: give more or longer traces")
-    return int(count)
+    return count
 
 
 def _is_in_a_step(trellis: Trellis) -> np.ndarray:
@@ -156,7 +156,7 @@ def _penalty(graph: Graph, start: Model, effort: Effort) -> Penalty:
     link_rows = np.column_stack([per_m.get(name, np.zeros(len(kinds))) for name in names]) * unit_m / _units(start)
     cost_rows = np.eye(len(names))[[name in ALWAYS_COSTS for name in names]]
     limits = np.append(np.full(len(kinds), -MIN_COST_PER_M * unit_m), np.zeros(len(cost_rows)))
-    return Penalty(_theta(start), effort.penalty, np.vstack([link_rows, cost_rows]), limits)
+    return Penalty(_theta(start), np.full(len(names), effort.penalty), np.vstack([link_rows, cost_rows]), limits)
 
 
 def _maximise_with_sigma(
@@ -167,6 +167,7 @@ def _maximise_with_sigma(
     features = Values(of_states, np.pad(likelihood.features.paths, ((0, 0), (0, 1))))
     stacked = _at_sigma(likelihood, distances, sigma_m, np.inf)._replace(features=features)
     precision = PRECISION_UNIT_M2 / sigma_m**2
-    penalty = penalty._replace(centre=np.append(penalty.centre, precision), rows=np.pad(penalty.rows, ((0, 0), (0, 1))))
+    centre, strengths = np.append(penalty.centre, precision), np.append(penalty.strengths, PRECISION_PENALTY)
+    penalty = Penalty(centre, strengths, np.pad(penalty.rows, ((0, 0), (0, 1))), penalty.limits)
     found = maximise(stacked, penalty, np.append(theta, precision))
     return found[:-1], float(np.clip((max(found[-1], 1e-9) / PRECISION_UNIT_M2) ** -0.5, *SIGMA_RANGE_M))

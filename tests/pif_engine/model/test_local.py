@@ -1,0 +1,41 @@
+import json
+from pathlib import Path
+
+import jsonschema
+import pytest
+
+from pif_engine import PifError, load_model
+from pif_engine.model.files import model_to_json
+from pif_engine.model.local import LocalKnowledge, local_arrays, read_local
+from tests.support.matching import model_with
+
+SCHEMA = json.loads((Path(__file__).parents[3] / "schemas" / "model.json").read_text())
+
+
+def test_local_knowledge_reaches_its_links_and_turns_through_a_file(small_city, tmp_path, caplog):
+    start, end = small_city.graph.turns[["from_link", "to_link"]][40].tolist()
+    a, b = small_city.link_id(start), small_city.link_id(end)
+    local = LocalKnowledge({a: 0.5, "gone": 1}, {a: 2}, {b: 1.5}, {a: {b: -0.25, "gone": 1}, "gone": {b: 1}})
+    (tmp_path / "model.json").write_bytes(model_to_json(model_with(local=local)))
+    jsonschema.validate(json.loads((tmp_path / "model.json").read_text()), SCHEMA)
+    arrays = local_arrays(load_model(tmp_path / "model.json").local, small_city)
+    unusual = [
+        {i: x for i, x in enumerate(array) if x != usual} for array, usual in zip(arrays, (0, 1, 1, 0), strict=True)
+    ]
+    assert unusual == [{start: 0.5}, {start: 2}, {end: 1.5}, {40: -0.25}]
+    assert not caplog.text
+
+
+def test_a_model_of_another_map_brings_a_warning(small_city, caplog):
+    local_arrays(LocalKnowledge({"a": 1, "b": 1}), small_city)
+    assert "only 0 of the 2 links" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "document",
+    [{"turn_weights": []}, {"turn_weights": {"a": 1}}, {"sigma_factors": {"a": 0}}, {"link_cost_factors": 1}],
+)
+def test_bad_local_knowledge_names_its_field(document):
+    (field,) = document
+    with pytest.raises(PifError, match=field):
+        read_local(document)
