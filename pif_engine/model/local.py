@@ -44,12 +44,17 @@ def read_local(document: Any) -> LocalKnowledge:
     if not isinstance(turns, dict):
         raise PifError("the model's turn_weights must be an object with an object of numbers for each link")
     return LocalKnowledge(
-        **{name: checked_numbers(name, values, *RANGES[name]) for name, values in document.items()},
-        turn_weights={
-            link: checked_numbers(f"turn_weights[{link!r:.80}]", onto, *RANGES["turn_weights"])
-            for link, onto in turns.items()
-        },
+        **{name: _numbers(name, values) for name, values in document.items()},
+        turn_weights={link: _numbers("turn_weights", onto) for link, onto in turns.items()},
     )
+
+
+def _numbers(name: str, values: Any) -> dict[str, float]:
+    """A city has a hundred thousand of these, so the check that names the bad one runs only if there may be one."""
+    low, high = RANGES[name]
+    if isinstance(values, dict) and all(type(value) is float and low <= value <= high for value in values.values()):
+        return values
+    return checked_numbers(name, values, low, high)
 
 
 def local_arrays(local: LocalKnowledge, network: Network) -> LocalArrays:
