@@ -49,6 +49,8 @@ def line_chart(title: str, remark: str, lines: Sequence[Line], x_title: str, x_a
     parts.append(f'<text x="{(LEFT + RIGHT) / 2}" y="{HEIGHT - 6}" text-anchor="middle">{escape(x_title)}</text>')
     for line in lines:
         points = " ".join("{},{}".format(*place(x, y)) for x, y in line.points)
+        if len(x_axis.ticks) == 1 and line.points:  # A lone dot could not show its line's dashes.
+            points = "{0},{2} {1},{2}".format(LEFT, RIGHT, place(*line.points[0])[1])
         parts.append(f'<polyline points="{points}" {_stroke(line)}/>')
         for x, y in line.points:
             value = f"{y:.1%}" if y_axis.style.endswith("%") else f"{y:.2f}"

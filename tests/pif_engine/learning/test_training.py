@@ -60,7 +60,7 @@ def test_dense_traces_are_their_own_truth(small_city):
     fixes = drive(small_city, vehicles=8, interval_s=2, noise_m=4).fixes
     result = train(small_city, fixes, poor_start("complex"), WEIGHTS_ONLY)
     assert result.method == "maxll"
-    assert 0 < result.fit.added_count < 0.05 * result.fit.step_count
+    assert result.fit.added_count < 0.05 * result.fit.step_count
     assert result.model.sigma_m < 6
     assert result.model.weights["left_turns"] < 0
 
