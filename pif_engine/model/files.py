@@ -1,6 +1,5 @@
 """The model file: versioned JSON, described by schemas/model.json."""
 
-import dataclasses
 import hashlib
 import os
 from pathlib import Path
@@ -61,7 +60,7 @@ def load_model(source: str | os.PathLike[str] | Model = "default") -> Model:
 
 
 def model_to_json(model: Model) -> bytes:
-    document = {"format": FORMAT, "version": VERSION, **dataclasses.asdict(model)}
+    document = {"format": FORMAT, "version": VERSION, **vars(model), "local": vars(model.local)}
     return orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY)
 
 
@@ -78,8 +77,13 @@ def model_from_json(text: bytes) -> Model:
 
 
 def model_fingerprint(model: Model) -> bytes:
-    """The same for models that give the same results, whatever they are called."""
-    document = dataclasses.asdict(dataclasses.replace(load_model(model), name=""))
+    """The same for models that give the same results, whatever they are called.
+
+    Fields at their usual value are left out, so that a release that adds one restarts no trajectory.
+    """
+    model, usual = load_model(model), vars(Model(name=model.name))
+    document = {name: value for name, value in vars(model).items() if value != usual[name]}
+    document["local"] = {name: values for name, values in vars(model.local).items() if values}
     return hashlib.sha256(orjson.dumps(document, option=orjson.OPT_SORT_KEYS)).digest()
 
 

@@ -43,7 +43,7 @@ def next_rest(settings: Record, before: Record, frame: Frame, seconds: float) ->
     largest_m = settings.standing_radius_m
     # The mean of few fixes is itself uncertain.
     radius_m = _radius_m(settings, before.jitter_m) * math.sqrt(1 + 1 / before.rest_count)
-    if seconds >= STANDING_AFTER_SECONDS / 2 and not before.is_standing:
+    if seconds >= STANDING_AFTER_SECONDS / 2:
         # With so few fixes, a crawl looks like jitter.
         radius_m = min(radius_m, SPARSE_RADIUS_IN_SIGMAS * before.sigma_m)
     jitter_m = JITTER_MEMORY * before.jitter_m + (1 - JITTER_MEMORY) * min(distance_m(before, frame), largest_m)
