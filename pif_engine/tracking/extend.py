@@ -42,9 +42,11 @@ def extend(job: Job, fix: TimedFix, rest: Rest, beam: float) -> int:
     store_fix(layer, fix)
     store_rest(layer, rest)
     layer.x, layer.y, layer.z = frame.x, frame.y, frame.z
+    before = layers[max(index - 1, 0)]
+    layer.hop_x, layer.hop_y, layer.hop_z = layer.x - before.x, layer.y - before.y, layer.z - before.z
     layer.first_state, layer.first_path = track.state_count, track.path_count
     layer.state_count = layer.path_count = 0
-    live = window.states[layers[max(index - 1, 0)].first_state : track.state_count]
+    live = window.states[before.first_state : track.state_count]
     if find_states(job.graph, job.costs, job.scratch, _sight(settings, layers, index, frame), live) == 0:
         return NO_ROAD
 

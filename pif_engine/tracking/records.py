@@ -24,7 +24,7 @@ LAYER = np.dtype(
         *_FIX_FIELDS,
         ("pace_mps", "<f4"),  # Recent speed along the likeliest route; negative if not known yet.
         *[(name, "<f8") for name in ("x", "y", "z", "rest_x", "rest_y", "rest_z")],
-        *[(name, "<f4") for name in ("rest_count", "rest_seconds", "jitter_m")],
+        *[(name, "<f4") for name in ("hop_x", "hop_y", "hop_z", "rest_count", "rest_seconds", "jitter_m")],
         *[(name, "u1") for name in ("strays", "is_standing")],
         ("is_hurried", "<u2"),
         ("length_m", "<f4"),  # Of the likeliest path into the layer.

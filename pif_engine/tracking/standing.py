@@ -15,9 +15,8 @@ from pif_engine.jit import Record, subroutine
 
 STANDING_AFTER_SECONDS = 8.0
 MIN_RADIUS_M = 4.0
-RADIUS_IN_JITTERS = 2.2  # About 4σ of independent noise.
-SPARSE_RADIUS_IN_SIGMAS = 2.5
-JITTER_MEMORY = 0.75
+RADIUS_IN_JITTERS = 1.5
+JITTER_MEMORY = 0.93
 MAX_STRAYS = 3
 MAX_UNSETTLED_SECONDS = 30.0
 
@@ -28,25 +27,27 @@ class Rest(NamedTuple):
     z: float
     fix_count: float
     seconds: float
-    jitter_m: float  # The usual distance from one fix to the next.
+    jitter_m: float  # The longest recent hop back the way it came, which a crawl never makes.
     strays: int
     is_standing: bool
 
 
 @subroutine
 def first_rest(settings: Record, frame: Frame) -> Rest:
-    return Rest(frame.x, frame.y, frame.z, 1.0, 0.0, settings.standing_radius_m / RADIUS_IN_JITTERS, 0, False)
+    return Rest(frame.x, frame.y, frame.z, 1.0, 0.0, settings.sigma_m, 0, False)
 
 
 @subroutine
 def next_rest(settings: Record, before: Record, frame: Frame, seconds: float) -> Rest:
     largest_m = settings.standing_radius_m
+    hop_m, jitter_m = distance_m(before, frame), JITTER_MEMORY * before.jitter_m
+    onward = (
+        (frame.x - before.x) * before.hop_x + (frame.y - before.y) * before.hop_y + (frame.z - before.z) * before.hop_z
+    )
+    if onward < 0 and hop_m < 1.5 * largest_m:
+        jitter_m = max(jitter_m, hop_m)
     # The mean of few fixes is itself uncertain.
-    radius_m = _radius_m(settings, before.jitter_m) * math.sqrt(1 + 1 / before.rest_count)
-    if seconds >= STANDING_AFTER_SECONDS / 2:
-        # With so few fixes, a crawl looks like jitter.
-        radius_m = min(radius_m, SPARSE_RADIUS_IN_SIGMAS * before.sigma_m)
-    jitter_m = JITTER_MEMORY * before.jitter_m + (1 - JITTER_MEMORY) * min(distance_m(before, frame), largest_m)
+    radius_m = _radius_m(settings, jitter_m) * math.sqrt(1 + 1 / before.rest_count)
     x, y, z, fix_count = before.rest_x, before.rest_y, before.rest_z, before.rest_count + 0.0
     away_m = math.sqrt((frame.x - x) ** 2 + (frame.y - y) ** 2 + (frame.z - z) ** 2)
     rest_seconds = before.rest_seconds + seconds
