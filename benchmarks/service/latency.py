@@ -34,6 +34,7 @@ def latencies_ms(deployment: Deployment, messages: list, per_second: float) -> n
             due = min(len(messages), int(elapsed_s * per_second))
             for key, value in messages[sent:due]:
                 producer.produce(deployment.input, value, key)
+            producer.poll(0)  # Frees its queue.
             sent = due
             arrived = consumer.consume(10_000, 0.003)
             received.append((time.monotonic() - started, [each.value() for each in arrived]))

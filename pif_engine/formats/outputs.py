@@ -73,7 +73,7 @@ def _features(estimates: Estimates) -> bytes:
                     "end_reason": trip.end_reason,
                     "length": round(trip.length_m, 1),
                 },
-                "geometry": {"type": "LineString", "coordinates": trip.lon_lat.round(7)},
+                "geometry": {"type": "LineString", "coordinates": trip.lon_lat},
             },
             option=orjson.OPT_SERIALIZE_NUMPY,
         )
