@@ -13,7 +13,7 @@ from pif_engine.fixes import FixBatch
 from pif_engine.formats.outputs import Output
 from pif_engine.tracking.matcher import Matcher
 
-CHUNK_FIXES = 8000
+CHUNK_FIXES = 2000
 _Result = TypeVar("_Result")
 
 
