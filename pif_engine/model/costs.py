@@ -21,7 +21,7 @@ MIN_COST_PER_M = 1e-6
 _COPIED_FLOATS = (
     *("sigma_m", "max_sigma_m", "tail_dof", "independent_after_m", "standing_radius_m", "interval_exponent"),
     *("interval_offset_seconds", "radius_m", "off_road_m", "grid_m", "beam", "path_beam", "max_gap_seconds"),
-    *("min_lag_seconds", "stub_m", "max_speed_mps", "error_memory_seconds", "search_greed"),
+    *("min_lag_seconds", "stub_m", "lagging_cost", "max_speed_mps", "error_memory_seconds", "search_greed"),
 )
 _COPIED_INTEGERS = ("max_states", "allow_u_turns", "paths_per_state", "max_outliers")
 

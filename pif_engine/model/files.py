@@ -39,6 +39,7 @@ RANGES: dict[str, tuple[float, float]] = {
     "max_outliers": (0, 30),
     "min_lag_seconds": (0, 3600),
     "stub_m": (0, 100),
+    "lagging_cost": (0, 20),
 }
 MAX_WEIGHT = 10_000
 

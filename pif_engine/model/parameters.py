@@ -47,3 +47,4 @@ class Model:
     max_outliers: int = 0
     min_lag_seconds: float = 0.0
     stub_m: float = 0.0
+    lagging_cost: float = 0.0

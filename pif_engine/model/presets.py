@@ -72,6 +72,7 @@ _PRESETS = (
         max_outliers=5,
         min_lag_seconds=20.0,
         stub_m=10.0,
+        lagging_cost=0.7,
     ),
 )
 

@@ -4,14 +4,18 @@ import math
 
 import numpy as np
 
-from pif_engine.jit import BufferFull, subroutine
+from pif_engine.jit import BufferFull, Record, subroutine
 from pif_engine.tracking.outputs import MATCHED, MAX_ALTERNATIVES, MIN_ALTERNATIVE_PROBABILITY, Outputs
 from pif_engine.tracking.records import TimedFix
 from pif_engine.tracking.window import Window
 
+MAX_LAG_IN_SIGMAS = 5.0
+
 
 @subroutine
-def write_position(links: np.ndarray, window: Window, out: Outputs, fix: TimedFix, status: int) -> None:
+def write_position(
+    links: np.ndarray, settings: Record, window: Window, out: Outputs, fix: TimedFix, status: int
+) -> None:
     """Add a row for the fix with the likeliest links, each at its likeliest offset."""
     counts = out.counts
     if counts.candidates + MAX_ALTERNATIVES + 1 > len(out.candidates):
@@ -29,8 +33,9 @@ def write_position(links: np.ndarray, window: Window, out: Outputs, fix: TimedFi
     if status != MATCHED:
         return
 
-    states = window.states[window.layers[window.track.layer_count - 1].first_state : window.track.state_count]
-    shares = window.backward  # A link's whole probability goes to its likeliest state.
+    layer = window.layers[window.track.layer_count - 1]
+    states = window.states[layer.first_state : window.track.state_count]
+    shares, total = window.backward, 0.0  # A link's whole probability goes to its likeliest state.
     for i in range(len(states)):
         shares[i] = 0.0
     for i in range(len(states)):
@@ -39,7 +44,11 @@ def write_position(links: np.ndarray, window: Window, out: Outputs, fix: TimedFi
             is_same_link = links[states[k].link].original == links[states[i].link].original
             if is_same_link and (leader < 0 or states[k].forward > states[leader].forward):
                 leader = k
-        shares[leader] += math.exp(states[i].forward)
+        weight = math.exp(states[i].forward - _lagging_cost(links[states[i].link], settings, layer, states[i]))
+        shares[leader] += weight
+        total += weight
+    for i in range(len(states)):
+        shares[i] /= total
 
     for rank in range(MAX_ALTERNATIVES + 1):
         top = 0
@@ -53,3 +62,11 @@ def write_position(links: np.ndarray, window: Window, out: Outputs, fix: TimedFi
         candidate.probability, shares[top] = shares[top], 0.0
         counts.candidates += 1
         row.candidate_count += 1
+
+
+@subroutine
+def _lagging_cost(link: Record, settings: Record, layer: Record, state: Record) -> float:
+    """A state left at a link's end looks cheap only because it has not yet paid for the turn and the metres ahead."""
+    if state.offset_m < link.length_m or layer.is_standing:
+        return 0.0
+    return settings.lagging_cost * min(math.sqrt(state.east_m**2 + state.north_m**2) / layer.sigma_m, MAX_LAG_IN_SIGMAS)

@@ -112,6 +112,6 @@ def _take(job: Job, fix: TimedFix) -> int:
     else:
         status = place(job, fix)
     if job.mode.has_probabilities:
-        write_position(job.graph.links, window, job.out, fix, status)
+        write_position(job.graph.links, settings, window, job.out, fix, status)
     emit_due_steps(job)
     return status
