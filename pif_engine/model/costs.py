@@ -13,7 +13,7 @@ from pif_engine.model.parameters import BACKWARD_TREATMENTS, Model
 from pif_engine.network.arrays import U_TURN, Graph
 from pif_engine.network.network import Network
 
-MONOTONE, ALLOW, FORBID = range(len(BACKWARD_TREATMENTS))
+MONOTONE, ALLOW = BACKWARD_TREATMENTS.index("monotone"), BACKWARD_TREATMENTS.index("allow")
 
 MIN_COST_PER_M = 1e-6
 """Driving further is never a gain, whatever the weights: the search would not end."""

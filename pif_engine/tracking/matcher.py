@@ -18,6 +18,7 @@ from pif_engine.network.network import Network
 from pif_engine.tracking.estimates import Estimates
 from pif_engine.tracking.outputs import COUNTS, OUTPUT_DTYPES, Outputs
 from pif_engine.tracking.packing import UnsoundWindow
+from pif_engine.tracking.records import MAX_OPTIONAL
 from pif_engine.tracking.state_bytes import UnreadableState, make_header, open_state, seal
 from pif_engine.tracking.step import TASK, run_tasks
 from pif_engine.tracking.window import MODE, SCRATCH_OF, WHOLE_TRAJECTORY, Job, Window, new_window
@@ -108,7 +109,7 @@ class Matcher:
                 local.scratch, out = _grown(local.scratch, name), _grown(out, name)
                 local.window = _grown(local.window, name, SCRATCH_OF.get(name))
             except UnsoundWindow:
-                raise UnreadableState(vehicle_ids[checkpoint["vehicle"]], "it does not fit the map") from None
+                raise UnreadableState(vehicle_ids[checkpoint["vehicle"]], "its content is impossible") from None
         rows = out._replace(**{name: getattr(out, name)[: checkpoint[name]] for name in OUTPUT_DTYPES})
         return Estimates(self.network, vehicle_ids, outcomes, rows, bool(self._mode["has_probabilities"]))
 
@@ -130,7 +131,7 @@ def _checked_values(fixes: FixBatch) -> np.ndarray:
             vehicle_id = fixes.vehicle_ids[fixes.vehicles[row]]
             raise PifError(f"a fix of vehicle {vehicle_id!r} has {name} {values[name][row]}, outside {low} to {high}")
     for name in ("speed", "heading", "accuracy"):
-        values[name][(values[name] < 0) | (values[name] > 1e6)] = math.nan
+        values[name][(values[name] < 0) | (values[name] > MAX_OPTIONAL)] = math.nan
     return values
 
 

@@ -1,12 +1,10 @@
 """A window as bytes: its track, then the used rows of its five arrays."""
 
-import math
-
 import numpy as np
 
 from pif_engine.jit import BufferFull, Record, subroutine
 from pif_engine.jit_memory import copy_bytes
-from pif_engine.tracking.records import HELD_FIX, LAYER, PATH, STATE, TRACK
+from pif_engine.tracking.records import HELD_FIX, LAYER, MAX_OPTIONAL, PATH, STATE, TRACK
 from pif_engine.tracking.window import Window
 
 _TRACK_BYTES, _LAYER_BYTES, _STATE_BYTES = TRACK.itemsize, LAYER.itemsize, STATE.itemsize
@@ -77,10 +75,8 @@ def _get(packed: np.ndarray, at: int, rows: np.ndarray, count: int) -> int:
 def is_sound(window: Window, links: np.ndarray, max_states: int) -> bool:
     """Kernels do not check bounds, so everything that they will use as an index is checked here."""
     track, state_count, path_count, link_count = window.track, 0, 0, 0
-    is_good = abs(track.last_ms) < _LATEST_MS and abs(track.trajectory_ms) < _LATEST_MS
-    is_good &= track.emitted_link == -1 or _is_on_link(links, track.emitted_link, track.emitted_offset_m)
-    for i in range(track.held_count):
-        is_good &= _is_fix(window.held[i], track.last_ms)
+    is_good = track.emitted_link == -1 or _is_on_link(links, track.emitted_link, track.emitted_offset_m)
+    is_good &= are_held_fixes_sound(window)
     for i in range(track.link_count):
         is_good &= 0 <= window.route_links[i] < len(links)
     for i in range(track.state_count):
@@ -115,11 +111,19 @@ def is_sound(window: Window, links: np.ndarray, max_states: int) -> bool:
 
 
 @subroutine
+def are_held_fixes_sound(window: Window) -> bool:
+    is_good = abs(window.track.last_ms) < _LATEST_MS and abs(window.track.trajectory_ms) < _LATEST_MS
+    for i in range(window.track.held_count):
+        is_good &= _is_fix(window.held[i], window.track.last_ms)
+    return is_good
+
+
+@subroutine
 def _is_on_link(links: np.ndarray, link: int, offset_m: float) -> bool:
     return 0 <= link < len(links) and 0 <= offset_m <= links[link].length_m
 
 
 @subroutine
 def _is_fix(row: Record, last_ms: int) -> bool:
-    is_finite = not math.isinf(row.speed) and not math.isinf(row.heading) and not math.isinf(row.accuracy)
-    return is_finite and abs(row.lat) <= 90 and abs(row.lon) <= 180 and -_LATEST_MS < row.time_ms <= last_ms
+    is_huge = abs(row.speed) > MAX_OPTIONAL or abs(row.heading) > MAX_OPTIONAL or abs(row.accuracy) > MAX_OPTIONAL
+    return not is_huge and abs(row.lat) <= 90 and abs(row.lon) <= 180 and -_LATEST_MS < row.time_ms <= last_ms

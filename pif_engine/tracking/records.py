@@ -16,6 +16,9 @@ _FIX_FIELDS = [
     ("accuracy", "<f4"),
 ]
 
+MAX_OPTIONAL = 1e6
+"""A speed, heading or accuracy above this counts as absent."""
+
 HELD_FIX = np.dtype([*_FIX_FIELDS, ("has_road", "<i4")])
 """A fix that did not fit, kept until later ones show whether it was wild or the start of something new."""
 

@@ -89,8 +89,6 @@ def _pending_fixes_only(window: StoredWindow, reason: int) -> OpenedState:
     track, held = window.track.copy(), np.zeros(len(window.layers) + len(window.held), HELD_FIX)
     for name in TimedFix._fields:
         held[name] = np.concatenate([window.layers[name], window.held[name]])
-    if not ((np.abs(held["lat"]) <= 90) & (np.abs(held["lon"]) <= 180) & (held["time_ms"] >> 48 == 0)).all():
-        raise ValueError("it holds an impossible fix")
     for count_field, _ in _SECTIONS:
         track[count_field] = 0
     track["emitted_link"] = -1

@@ -10,7 +10,7 @@ from pif_engine.jit import BufferFull, Record, kernel, subroutine
 from pif_engine.jit_memory import copy_bytes, prefetch
 from pif_engine.tracking.emit import emit_due_steps, write_step
 from pif_engine.tracking.outputs import COUNTS, DUPLICATE, LATE, MATCHED, NOT_AN_END, OUTLIER
-from pif_engine.tracking.packing import UnsoundWindow, is_sound, pack, packed_size, unpack
+from pif_engine.tracking.packing import UnsoundWindow, are_held_fixes_sound, is_sound, pack, packed_size, unpack
 from pif_engine.tracking.placing import accept_held_fixes, close, place
 from pif_engine.tracking.positions import write_position
 from pif_engine.tracking.records import TimedFix
@@ -80,6 +80,8 @@ def _forget(track: Record, before_gap_ms: int) -> None:
 def _restore(job: Job, task: Record, packed: np.ndarray) -> None:
     unpack(packed, job.window)
     if task.restart_reason != NOT_AN_END:
+        if not are_held_fixes_sound(job.window):
+            raise UnsoundWindow
         write_step(job.out, job.window.track, task.restart_ms, task.restart_ms, task.restart_reason)
         accept_held_fixes(job)
         emit_due_steps(job)

@@ -8,7 +8,7 @@ from pif_engine import Tracker, match
 from pif_engine.fixes import FixBatch
 from pif_engine.model.presets import PRESETS
 from pif_engine.tracking.matcher import Matcher
-from pif_engine.tracking.state_bytes import UnreadableState, seal
+from pif_engine.tracking.state_bytes import UnreadableState, read_window, seal
 from tests.support.drawn import DrawnMap
 from tests.support.matching import assert_joined
 
@@ -77,6 +77,15 @@ def test_another_map_or_model_restarts_the_trajectory_and_loses_no_step(reason, 
 def test_damage_is_named(damage, cause):
     with pytest.raises(UnreadableState, match=f"'car'.*{cause}"):
         rest_of_the_trace(DRAWN.network, damage(state_after(FIXES[:5])[0]))
+
+
+@pytest.mark.parametrize("model", ["default", "simple"])
+def test_an_impossible_fix_is_refused_under_any_model(model):
+    state, _ = state_after(FIXES[:5])
+    body = bytearray(state[HEADER_BYTES:-4])
+    read_window(body).layers["speed"] = float("inf")
+    with pytest.raises(UnreadableState, match="impossible"):
+        rest_of_the_trace(DRAWN.network, seal(state[:HEADER_BYTES], body), model=model)
 
 
 @settings(derandomize=True, deadline=None, max_examples=600)
