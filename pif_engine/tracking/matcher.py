@@ -10,6 +10,7 @@ import numpy as np
 from pif_engine.discovery.scratch import Scratch, new_scratch
 from pif_engine.errors import PifError
 from pif_engine.fixes import FIX, FixBatch
+from pif_engine.formats.fix_values import REQUIRED_RANGES, in_range
 from pif_engine.jit import BufferFull, new_record
 from pif_engine.model.costs import apply_model
 from pif_engine.model.files import model_fingerprint
@@ -24,7 +25,6 @@ from pif_engine.tracking.step import TASK, run_tasks
 from pif_engine.tracking.window import MODE, SCRATCH_OF, WHOLE_TRAJECTORY, Job, Window, new_window
 
 STRATEGIES = ("viterbi", "offline", "online", "lag")
-_LATEST_SECONDS = 253_402_300_800  # The year 10000.
 
 Arrays = TypeVar("Arrays", Scratch, Window, Outputs)
 
@@ -124,12 +124,14 @@ def _tasks(fixes: FixBatch, vehicle_count: int) -> np.ndarray:
 def _checked_values(fixes: FixBatch) -> np.ndarray:
     """The readers check fixes already, but the library's callers may not, and kernels trust what they get."""
     values = np.array(fixes.values, FIX)
-    for name, low, high in (("time", 0, _LATEST_SECONDS), ("lat", -90, 90), ("lon", -180, 180)):
-        is_good = (values[name] >= low) & (values[name] <= high)
+    for name, (low, high) in REQUIRED_RANGES.items():
+        is_good = in_range(values[name], (low, high))
         if not is_good.all():
             row = int(np.argmin(is_good))
             vehicle_id = fixes.vehicle_ids[fixes.vehicles[row]]
-            raise PifError(f"a fix of vehicle {vehicle_id!r} has {name} {values[name][row]}, outside {low} to {high}")
+            raise PifError(
+                f"a fix of vehicle {vehicle_id!r} has {name} {values[name][row]}, outside {low:.0f} to {high:.0f}"
+            )
     for name in ("speed", "heading", "accuracy"):
         values[name][(values[name] < 0) | (values[name] > MAX_OPTIONAL)] = math.nan
     return values
