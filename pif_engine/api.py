@@ -60,7 +60,7 @@ def match(
 ) -> Match:
     """Match whole traces, of any number of vehicles and in any order. `options` says how to read a DataFrame."""
     batch, bad_rows = _read(fixes, options)
-    return Match(_matcher(network, model_to_json(load_model(model)), strategy, lag).match(batch), bad_rows)
+    return Match(_matcher(network, _model_json(model), strategy, lag).match(batch), bad_rows)
 
 
 class Tracker:
@@ -74,7 +74,7 @@ class Tracker:
         model: ModelSource = "default",
         states: Mapping[str, bytes] | None = None,
     ) -> None:
-        self._matcher = _matcher(network, model_to_json(load_model(model)), "lag", lag)
+        self._matcher = _matcher(network, _model_json(model), "lag", lag)
         self.states: dict[str, bytes] = dict(states or {})
 
     def step(self, fixes: Fixes) -> Match:
@@ -94,6 +94,11 @@ class Tracker:
             else:
                 self.states[vehicle_id] = state
         return estimates
+
+
+def _model_json(model: ModelSource) -> bytes:
+    """A loaded model is checked by `_matcher`, once, and not on every call."""
+    return model_to_json(model if isinstance(model, Model) else load_model(model))
 
 
 @lru_cache(maxsize=2)
