@@ -1,6 +1,5 @@
 """The TOML settings file. Keys are flags without their dashes; a table named after a command holds for it alone."""
 
-import codecs
 import difflib
 import re
 import tomllib
@@ -12,6 +11,7 @@ from typing import Any
 from typer.core import TyperOption
 
 from pif_engine.errors import PifError
+from pif_engine.formats.byte_order import unicode_encoding
 
 
 def read_settings(path: str, command: str, known: Mapping[str, Mapping[str, TyperOption]]) -> dict[str, Any]:
@@ -42,9 +42,8 @@ def read_text(path: str | Path, role: str) -> str:
         content = Path(path).expanduser().read_bytes()
     except OSError as error:
         raise PifError(f"cannot read the {role} {path}: {error.strerror}") from None
-    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
-        return content.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        return content.decode(unicode_encoding(content)).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise PifError(f"{path}: line {line} is not UTF-8; save the {role} as UTF-8") from None

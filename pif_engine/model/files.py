@@ -8,6 +8,7 @@ from typing import Any
 import orjson
 
 from pif_engine.errors import PifError
+from pif_engine.formats.byte_order import unicode_encoding
 from pif_engine.model.features import FEATURES
 from pif_engine.model.local import LocalKnowledge, read_local
 from pif_engine.model.parameters import BACKWARD_TREATMENTS, Model
@@ -67,7 +68,7 @@ def model_to_json(model: Model) -> bytes:
 
 def model_from_json(text: bytes) -> Model:
     try:
-        document = orjson.loads(text.decode(_encoding(text)))
+        document = orjson.loads(text.decode(unicode_encoding(text)))
     except (orjson.JSONDecodeError, UnicodeDecodeError) as error:
         raise PifError(f"the model is not JSON: {error}") from None
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
@@ -86,10 +87,6 @@ def model_fingerprint(model: Model) -> bytes:
     document = {name: value for name, value in vars(model).items() if value != usual[name]}
     document["local"] = {name: values for name, values in vars(model.local).items() if values}
     return hashlib.sha256(orjson.dumps(document, option=orjson.OPT_SORT_KEYS)).digest()
-
-
-def _encoding(text: bytes) -> str:
-    return "utf-16" if text.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
 
 
 def _checked(name: str, value: Any) -> Any:
