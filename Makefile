@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 PORT ?= 9092
 BIN := $(VENV)/bin
+# Many tests mostly wait for Kafka, so three processes keep two cores busy. ARGS='-n 0' runs them in one.
+SIDE_BY_SIDE := -n 3 --dist loadgroup
 SMALL_TESTS := $(addprefix tests/pif_engine/,crf discovery filter results test_paper_figures.py test_hard_cases.py)
 
 .PHONY: help demo test quick plain lint kafka
@@ -18,7 +20,7 @@ demo: $(VENV)/installed
 	$(BIN)/pif demo $(ARGS)
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest $(SIDE_BY_SIDE) $(ARGS)
 
 quick: $(VENV)/installed-dev
 	$(BIN)/python -m pytest $(SMALL_TESTS) $(addprefix tests/pif_engine/,model state tracking) $(ARGS)

@@ -10,6 +10,7 @@ from benchmarks import matcher_runs as runs
 INTERVALS_S = {
     "seattle": (1, 10, 30, 60, 120),
     "kubicka": (1, 10, 30, 60, 120),
+    "montreal": (1, 10, 30, 60),
     "porto": (60, 120),
     "san_francisco": (120,),
     "trimet": (5, 30, 60, 120),

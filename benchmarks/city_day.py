@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from pif_engine.files.fix_files import read_fixes
 from pif_engine.fixes import FixBatch
 from pif_engine.geodesy import to_xyz
+from pif_engine.maps.load import load_map
 from pif_engine.network.indexing import changes
-from pif_engine.network.load import load_map
 
 IN_MAP_M = 200.0  # From a point of a road. Long straight roads have few points.
 LONGEST_GAP_S = 600.0

@@ -13,21 +13,19 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import orjson
 
 from benchmarks import sumo_traffic
 from benchmarks.matcher_runs import absolute_path, print_header, print_row
 from benchmarks.sumo_traffic import Scenario, TrueTraversal
 from pif_engine.files.fix_files import read_fixes
 from pif_engine.fixes import FixBatch
+from pif_engine.maps.load import load_map
 from pif_engine.model.files import load_model
-from pif_engine.network.load import load_map
 from pif_engine.results.estimates import Estimates
 from pif_engine.tracking.matcher import Matcher
 from pif_engine.travel_times.estimator import Estimator
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.rules import Rules
-from pif_engine.travel_times.steps import read_step
 
 # The constants of pif's division were chosen on the first two and on Seattle, and not on the last two.
 SCENARIOS = {
@@ -133,8 +131,7 @@ def estimator_error(estimates: Estimates, truth: Sequence[TrueTraversal]) -> flo
     for each in truth:
         true_seconds[each.link].append(each.exit_time - each.enter_time)
     estimator = Estimator(Publisher(estimates.network), Rules(window_seconds=86_400))
-    for _, message in estimates.smoothed_messages():
-        estimator.add(read_step(orjson.loads(message)))
+    estimator.add(estimates)
     errors = []
     for result in estimator.results():
         seconds = true_seconds[estimates.network.link_index(result.link)]

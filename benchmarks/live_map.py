@@ -1,51 +1,39 @@
-"""Frame times of the live map, beside Leaflet's own canvas layers drawing the same roads and vehicles.
+"""How soon the live map opens, and its frame times.
 
-    python -m benchmarks.live_map FOLDER
+    python -m benchmarks.live_map FOLDER [--map COUNTRY]
 
-FOLDER holds map.osm.pbf and day.csv.gz. The day's busiest stretch is matched first, and its messages then reach the
-page's server at a multiple of real time. Chromium is headless and has no GPU.
+FOLDER holds map.osm.pbf and day.csv.gz, or else fixes.csv. The busiest stretch is matched first, and its messages
+then reach the page's server at a multiple of real time. Chromium has no GPU, so it draws in software.
 """
 
 import argparse
 import threading
 import time
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import orjson
 
+from benchmarks import matcher_runs as runs
 from pif_engine.files.fix_files import read_fixes
+from pif_engine.maps.load import load_map
 from pif_engine.model.files import load_model
-from pif_engine.network.load import load_map
 from pif_engine.network.network import Network
 from pif_engine.tracking.matcher import Matcher
 from pif_engine.travel_times.publishing import Publisher
-from streams.view.fleet import WINDOW_S, Fleet
+from streams.view.fleet import WINDOW_S, LiveFleet
 from streams.view.server import serve_map
 from tests.support.browser import chromium, watched_page
 
 SPEED = 30
 CENTRE = 800, 400
+DRAWN = "#map[aria-busy=false]"
 
 RECORD_FRAMES = """() => {
   const times = (window.frameTimes = []);
   const note = (now) => window.frameTimes === times && (times.push(now), requestAnimationFrame(note));
   requestAnimationFrame(note);
-}"""
-
-PLAIN_LEAFLET = """([roads, cabs]) => {
-  document.body.innerHTML = '<div id="map" style="position: fixed; inset: 0 0 0 330px"></div>';
-  const map = L.map("map", { preferCanvas: true, zoomSnap: 0.25 }).fitBounds(roads.flat());
-  for (const road of roads) L.polyline(road, { weight: 1, interactive: false }).addTo(map);
-  const renderer = L.canvas();
-  const markers = cabs.map((cab) => L.circleMarker(cab, { radius: 4, color: "red", renderer }).addTo(map));
-  const move = (now) => {
-    markers.forEach((marker, i) => marker.setLatLng([cabs[i][0] + 0.002 * Math.sin(now / 900 + i), cabs[i][1]]));
-    requestAnimationFrame(move);
-  };
-  requestAnimationFrame(move);
 }"""
 
 
@@ -63,12 +51,12 @@ def busiest_messages(network: Network, path: Path, duration_s: float) -> list[tu
     return sorted(timed, key=lambda pair: pair[0])
 
 
-def feed(fleet: Fleet, messages: list[tuple[float, bytes]], stop: threading.Event) -> None:
+def feed(fleet: LiveFleet, messages: list[tuple[float, bytes]], stop: threading.Event) -> None:
     started = time.monotonic()
     for seconds, payload in messages:
         if stop.wait(max(started + (seconds - WINDOW_S) / SPEED - time.monotonic(), 0)):
             return
-        fleet.add(payload)
+        fleet.add([payload])
 
 
 def watch(page: Any, _: int) -> None:
@@ -84,7 +72,7 @@ def drag(page: Any, turn: int) -> None:
 
 
 def zoom(page: Any, turn: int) -> None:
-    page.locator(".leaflet-control-zoom-out" if turn % 4 > 1 else ".leaflet-control-zoom-in").dispatch_event("click")
+    page.locator(".maplibregl-ctrl-zoom-out" if turn % 4 > 1 else ".maplibregl-ctrl-zoom-in").dispatch_event("click")
     page.wait_for_timeout(600)
 
 
@@ -100,53 +88,34 @@ def frame_times_ms(page: Any, act: Any, seconds: float) -> np.ndarray:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
+    parser.add_argument("--map", type=Path, help="a larger map that holds the folder's")
     parser.add_argument("--seconds", type=float, default=10, help="of each activity")
     arguments = parser.parse_args()
     seconds, activities = arguments.seconds, {"watching": watch, "dragging": drag, "zooming": zoom}
-
-    network = load_map(arguments.folder / "map.osm.pbf")
-    messages = busiest_messages(network, arguments.folder / "day.csv.gz", WINDOW_S + SPEED * (4 * seconds + 30))
-    started, scratch = time.perf_counter(), Fleet(Publisher(network))
-    for _, payload in messages:
-        scratch.add(payload)
-    print(f"The server takes in {len(messages) / (time.perf_counter() - started):,.0f} messages/s.")
-
-    fleet, stop = Fleet(Publisher(network)), threading.Event()
-    with serve_map(fleet, "benchmark") as address, chromium() as browser:
-        with watched_page(browser) as page:
-            threading.Thread(target=feed, args=(fleet, messages, stop), daemon=True).start()
-            page.goto(address)
-            page.wait_for_timeout(5000)
-            ours = {name: frame_times_ms(page, act, seconds) for name, act in activities.items()}
+    network = load_map(arguments.map or arguments.folder / "map.osm.pbf")
+    fixes = next(path for name in ("day.csv.gz", "fixes.csv") if (path := arguments.folder / name).exists())
+    messages = busiest_messages(network, fixes, WINDOW_S + SPEED * (7 * seconds + 60))
+    fleet, stop, frames_ms = LiveFleet(Publisher(network)), threading.Event(), {}
+    with serve_map(fleet, "benchmark") as address, chromium() as browser, watched_page(browser) as page:
+        started = time.perf_counter()
+        page.goto(address)
+        page.wait_for_selector(DRAWN)
+        opening_s = time.perf_counter() - started
+        threading.Thread(target=feed, args=(fleet, messages, stop), daemon=True).start()
+        page.wait_for_timeout(5000)
+        for view in ("the whole map", "one vehicle's route"):
+            frames_ms |= {(view, name): frame_times_ms(page, act, seconds) for name, act in activities.items()}
             page.locator("#matches button").first.click()
-            ours["a vehicle selected"] = frame_times_ms(page, watch, seconds)
-            stop.set()
-        cabs = [(marker[2], marker[1]) for _, marker, _ in orjson.loads(fleet.fleet_json())["vehicles"] if marker]
-        roads = [network.link_lon_lat(link)[:, ::-1].tolist() for link in network.graph.roads["first_link"]]
-        with watched_page(browser) as page:
-            leaflet = files("pif_engine.map_page") / "assets" / "leaflet"
-            page.add_style_tag(content=(leaflet / "leaflet.css").read_text())
-            page.add_script_tag(content=(leaflet / "leaflet.js").read_text())
-            page.evaluate(PLAIN_LEAFLET, [roads, cabs])
-            page.wait_for_timeout(2000)
-            plain = {name: frame_times_ms(page, act, seconds) for name, act in activities.items()}
+            page.wait_for_timeout(3000)
+            page.keyboard.press("Escape")
+        stop.set()
 
-    print(f"{len(network.graph.links):,} links, {len(cabs)} vehicles, fixes at {SPEED} times real time.\n")
-    print(
-        "| Activity | Frames/s | Median frame (ms) | p99 (ms) | Plain Leaflet: frames/s | p99 (ms) | Frames/s ratio |"
-    )
-    print("|---|---|---|---|---|---|---|")
-    for name, times in ours.items():
-        cells = [f"{value:.0f}" for value in (1000 / times.mean(), *np.percentile(times, [50, 99]))]
-        if (peer := plain.get(name)) is None:
-            cells += ["", "", ""]
-        else:
-            cells += [
-                f"{1000 / peer.mean():.0f}",
-                f"{np.percentile(peer, 99):.0f}",
-                f"{peer.mean() / times.mean():.2f}",
-            ]
-        print(f"| {' | '.join([name, *cells])} |")
+    vehicle_count = len(orjson.loads(fleet.fleet_json())["vehicles"])
+    print(f"{network.lawful_link_count:,} links, {vehicle_count} vehicles, fixes at {SPEED} times real time.")
+    print(f"The whole map is drawn {opening_s:.1f} s after the page is asked for.")
+    runs.print_header("View", "Activity", "Frames/s", "Median frame (ms)", "p99 (ms)")
+    for names, times in frames_ms.items():
+        runs.print_row([*names, *(f"{each:.0f}" for each in (1000 / times.mean(), *np.percentile(times, [50, 99])))])
 
 
 if __name__ == "__main__":

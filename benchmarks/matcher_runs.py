@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pif_engine.fixes import FixBatch
-from pif_engine.network.load import load_map
+from pif_engine.maps.load import load_map
 
 PROJECT = Path(__file__).parent.parent
 PIF = (sys.executable, "-m", "streams")

@@ -1,6 +1,6 @@
-"""How the cost of a fix depends on the size of the map, on the number of fixes, and on a fix that cannot be reached.
+"""How the cost of a fix depends on the size of the map, and on a fix that cannot be reached.
 
-python -m benchmarks.scaling --work WORK [--data DATA]
+python -m benchmarks.scaling --work WORK
 """
 
 import argparse
@@ -13,10 +13,9 @@ import osmium
 from osmium.osm.mutable import Node, Way
 
 from benchmarks import matcher_runs as runs
-from benchmarks.city_day import in_map_traces, sample
 from pif_engine.fixes import Fix, FixBatch
+from pif_engine.maps.load import load_map
 from pif_engine.model.files import load_model
-from pif_engine.network.load import load_map
 from pif_engine.network.network import Network
 from pif_engine.simulation.city import write_city
 from pif_engine.simulation.fleet import simulate_fleet
@@ -25,7 +24,6 @@ REPEATS = 3
 UNREACHABLE_PAIRS = 100
 ISLAND_ID = 10**9
 ISLAND_OFFSHORE_DEG = 0.01
-DAY_S = 86_400
 
 
 def city(work: Path, links: int) -> Path:
@@ -88,35 +86,15 @@ def map_sizes(paths: list[Path], vehicles: int, scratch: Path) -> None:
         runs.print_row([f"{len(network.graph.links):,}", f"{compile_s:.1f}", *costs, f"{pair_ms:.2f}"])
 
 
-def many_days(data_set: Path, day: FixBatch, scratch: Path) -> None:
-    runs.print_header("Days", "Fixes", "`pif match` (s)", "µs a fix", "Ratio", "Peak MB")
-    base_us = 0.0
-    for days in (1, 10):
-        values = np.tile(day.values, days)
-        values["time"] += np.repeat(np.arange(days) * DAY_S, len(day))
-        path = runs.write_fixes(FixBatch(day.vehicle_ids, np.tile(day.vehicles, days), values), scratch / "days.csv")
-        timing = runs.time_pif(data_set / "map.osm.pbf", path, "--command", ".geojson", "--jobs", 1)
-        us = 1e6 * timing.wall_s / len(values)
-        base_us = base_us or us
-        costs = f"{timing.wall_s:.1f}", f"{us:.1f}", f"{us / base_us:.2f}"
-        runs.print_row([days, f"{len(values):,}", *costs, f"{timing.peak_mb:,.0f}"])
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--work", type=runs.absolute_path, required=True, help="folder that keeps the generated maps")
-    parser.add_argument("--links", type=int, nargs="*", default=[35_000, 350_000, 1_000_000])
+    parser.add_argument("--links", type=int, nargs="+", default=[35_000, 350_000, 1_000_000])
     parser.add_argument("--vehicles", type=int, default=120, help="each gives 120 fixes")
-    parser.add_argument("--data", type=runs.absolute_path, help="with it, also time ten San Francisco days")
-    parser.add_argument("--day-fixes", type=int, help="use about this many fixes of the day; all if not given")
     args = parser.parse_args()
     args.work.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory() as scratch:
-        if args.links:
-            map_sizes([city(args.work, links) for links in args.links], args.vehicles, Path(scratch))
-        if args.data:
-            data_set = args.data / "san_francisco"
-            many_days(data_set, sample(in_map_traces(data_set), args.day_fixes), Path(scratch))
+        map_sizes([city(args.work, links) for links in args.links], args.vehicles, Path(scratch))
 
 
 if __name__ == "__main__":

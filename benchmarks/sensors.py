@@ -1,60 +1,69 @@
-"""What heading, speed and accuracy add, on simulated drives.
+"""What heading, speed and accuracy add to the route error, when they are as recorded and when they are wrong.
 
-python -m benchmarks.sensors [--map MAP]
+    python -m benchmarks.sensors --data DATA [--strategy lag]
+
+The fixes go to the library, as they would come from Kafka, so that no file reader can mend a column first.
 """
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
 
 from benchmarks import matcher_runs as runs
-from pif_engine import load_map, load_model
-from pif_engine.fixes import FixBatch
-from pif_engine.simulation.city import write_city
-from pif_engine.simulation.fleet import Fleet, simulate_fleet
-from pif_engine.tracking.matcher import Matcher
+from benchmarks.scoring.routes import DataSet, Routes, route_error
+from benchmarks.scoring.thinning import fixes_of, read_table
+from pif_engine import load_map, match
 
-SENSORS = ("heading", "speed", "accuracy")
-CHOICES = {"Position only": (), **{f"With {name}": (name,) for name in SENSORS}, "With all three": SENSORS}
+SETS, INTERVALS_S = ("montreal", "seattle"), (1, 10, 60)
+SENSORS = ["heading", "speed", "accuracy"]
+STUCK_HEADING_DEG = 137  # A set that has no headings gets this one.
 
 
-def errors_percent(matcher: Matcher, fleet: Fleet, used: tuple[str, ...]) -> tuple[float, float]:
-    """Online estimates on the wrong link, and links wrongly in or out of the smoothed routes."""
-    values = fleet.fixes.values.copy()
-    for name in set(SENSORS) - set(used):
-        values[name] = np.nan
-    estimates = matcher.match(FixBatch(fleet.fixes.vehicle_ids, fleet.fixes.vehicles, values))
-    positions, true_links = estimates.rows.positions, fleet.true_links[np.argsort(fleet.fixes.vehicles, kind="stable")]
-    is_matched = positions["candidate_count"] > 0
-    right = estimates.rows.candidates["link"][positions["first_candidate"][is_matched]] == true_links[is_matched]
+def _often_zero(own: pd.DataFrame) -> dict[str, object]:
+    return {"speed": own["speed"].mask(np.random.default_rng(own.index[0]).random(len(own)) < 0.5, 0.0)}
 
-    owners = np.array([trajectory.vehicle_id for trajectory in estimates.trajectories()])
-    traversals, lengths_m = estimates.traversals(), matcher.network.lenient.links["length_m"]
-    wrong_m = true_m = 0.0
-    for vehicle_id, route in fleet.routes.items():
-        driven = traversals["link"][owners[traversals["trajectory"]] == vehicle_id]
-        found, true = (np.bincount(links, minlength=len(lengths_m)) for links in (driven, route.links))
-        wrong_m, true_m = wrong_m + np.abs(found - true) @ lengths_m, true_m + true @ lengths_m
-    return 100 * (1 - right.sum() / len(positions)), 100 * wrong_m / true_m
+
+# Each of these takes a trace's recorded columns, and returns the columns that the matcher gets.
+COLUMNS: dict[str, Callable[[pd.DataFrame], dict[str, object]]] = {
+    "All three, as recorded": lambda own: dict(own),
+    "The heading is always 0": lambda own: {"heading": 0.0},
+    "The heading sticks at its first value": lambda own: {"heading": own["heading"].fillna(STUCK_HEADING_DEG).iat[0]},
+    "The speed is always 0": lambda own: {"speed": 0.0},
+    "Half of the speeds are 0": _often_zero,
+    "The accuracy is always 2 m": lambda own: {"accuracy": 2.0},
+    "The accuracy is always 65 m": lambda own: {"accuracy": 65.0},
+}
+
+
+def added_errors(folder: Path, interval_s: int, strategy: str) -> list[float]:
+    """Returns the points of route error that each row of COLUMNS adds to that of positions alone."""
+    data_set, recorded = DataSet(folder), read_table(folder / "fixes.csv").reindex(columns=SENSORS)
+    network, traces = load_map(data_set.map_path), data_set.traces(interval_s)
+
+    def error(columns: Callable[[pd.DataFrame], dict[str, object]]) -> float:
+        tracks = [trace.given.assign(**columns(recorded.loc[trace.given.index])) for trace in traces]
+        found: Routes = {}
+        for trajectory in match(network, fixes_of(tracks), strategy=strategy).trajectories:
+            found.setdefault(trajectory.vehicle_id, []).append(trajectory.lon_lat)
+        return route_error(traces, data_set.truth, found)
+
+    plain = error(lambda own: {})
+    return [error(columns) - plain for columns in COLUMNS.values()]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--map", type=Path, help="a generated city if not given")
+    parser.add_argument("--data", type=Path, required=True, help="folder with a folder for each data set")
+    parser.add_argument("--strategy", default="viterbi")
     args = parser.parse_args()
-    with TemporaryDirectory() as scratch:
-        if args.map is None:
-            write_city(Path(scratch, "city.osm.pbf"))
-        network = load_map(args.map or Path(scratch, "city.osm.pbf"))
-    matcher = Matcher(network, load_model(), "lag")
-    print("Online link misses and route error, in percent.")
-    runs.print_header("Interval (s)", *CHOICES)
-    for interval_s in (5, 30, 60):
-        fleet = simulate_fleet(network, vehicles=100, interval_s=interval_s, noise_m=12, sensors=True)
-        cells = ["{:.1f}, {:.2f}".format(*errors_percent(matcher, fleet, used)) for used in CHOICES.values()]
-        runs.print_row([interval_s, *cells])
+    cells = [(name, interval_s) for name in SETS for interval_s in INTERVALS_S]
+    results = [added_errors(args.data / name, interval_s, args.strategy) for name, interval_s in cells]
+    runs.print_header("Columns", *(f"{name}, {interval_s} s" for name, interval_s in cells))
+    for label, row in zip(COLUMNS, zip(*results, strict=True), strict=True):
+        runs.print_row([label, *(f"{round(points, 2) + 0:.2f}" for points in row)])
 
 
 if __name__ == "__main__":

@@ -5,14 +5,17 @@ python -m benchmarks.speed --data DATA --work WORK --peer-python PYTHON
 
 import statistics
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 from benchmarks import matcher_runs as runs
 from benchmarks.city_day import in_map_traces, sample
 from benchmarks.timed_pif import first_rows
 
-SCORED_INTERVAL_S = 120
+SCORED_INTERVAL_S, ROUNDS = 120, 3
 NOISE_M = {"fastmm": 20, "osrm": 10, "valhalla": 30}
 
 ONE_JOB, TWO_JOBS = "`pif match` to .geojson", "`pif match --jobs 2` to .geojson, two cores"
@@ -27,8 +30,14 @@ PIF_ROWS: dict[str, tuple[runs.Command, str, int]] = {
 }
 
 
+class Row(NamedTuple):
+    fix_count: int
+    run: Callable[[], runs.Timing]
+    accuracy: str
+
+
 class Table:
-    """Prints each row as it is measured. Ratios are to the first row."""
+    """Ratios are to the first row."""
 
     def __init__(self) -> None:
         self.rates: dict[str, float] = {}
@@ -67,16 +76,24 @@ def main() -> None:
     with TemporaryDirectory() as scratch:
         path, few_path = runs.write_fixes(fixes, Path(scratch, "all.csv")), Path(scratch, "few.csv")
         runs.write_fixes(few_fixes, few_path)
-        table = Table()
+        rows: dict[str, Row] = {}
         for peer in args.peers if args.peer_python else []:
             command = runs.peer_command(args.peer_python, peer, map_path, args.work, NOISE_M[peer])
             count, given = (len(fixes), path) if peer == "fastmm" else (len(few_fixes), few_path)
-            table.add(peer, count, runs.timed([*command, "--fixes", given]), accuracy(runs.scored_peer(command)))
+            rows[peer] = Row(
+                count, partial(runs.timed, [*command, "--fixes", given]), accuracy(runs.scored_peer(command))
+            )
         # These runs also compile the kernels, which would otherwise count towards the peak memory.
         scores = {strategy: accuracy(runs.scored_pif("--strategy", strategy)) for strategy in ("viterbi", "lag")}
         runs.time_pif(map_path, first_rows(path, Path(scratch)), "--command", ".jsonl")
         for name, (options, strategy, cores) in PIF_ROWS.items():
-            table.add(name, len(fixes), runs.time_pif(map_path, path, *options, cores=cores), scores[strategy])
+            rows[name] = Row(
+                len(fixes), partial(runs.time_pif, map_path, path, *options, cores=cores), scores[strategy]
+            )
+        # A shared machine's speed drifts, so the rows take turns, and each keeps its middle time.
+        rounds, table = [[row.run() for row in rows.values()] for _ in range(ROUNDS)], Table()
+        for (name, row), timings in zip(rows.items(), zip(*rounds, strict=True), strict=True):
+            table.add(name, row.fix_count, sorted(timings)[ROUNDS // 2], row.accuracy)
         print(f"\nTwo jobs against one: {table.rates[TWO_JOBS] / table.rates[ONE_JOB]:.2f}")
         print(f"Warm start of `pif match`: {warm_start_s(map_path, path, Path(scratch)):.2f} s")
 

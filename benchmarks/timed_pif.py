@@ -30,8 +30,8 @@ def time_command(map_path: Path, fixes: Path, suffix: str, options: list[str]) -
 
 def time_library(map_path: Path, fixes: Path, strategy: str) -> Stopwatch:
     from pif_engine.files.fix_files import read_fixes
+    from pif_engine.maps.load import load_map
     from pif_engine.model.files import load_model
-    from pif_engine.network.load import load_map
     from pif_engine.tracking.matcher import Matcher
 
     matcher = Matcher(load_map(map_path), load_model("default"), strategy=strategy, probabilities=strategy != "viterbi")

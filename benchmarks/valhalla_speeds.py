@@ -39,7 +39,8 @@ def main() -> None:
     output_of([*PIF, "valhalla-speeds", "--map", map_path, *options])
     network = load_map(map_path)
     history, links = load_history(history_path, network), network.graph.links
-    busy = np.flatnonzero((history.usual.passes[: len(links)] >= 10) & (links["length_m"] >= MIN_LINK_M))
+    driven = history.sums.links[history.sums.passes.sum(axis=1) >= 10]
+    busy = np.intersect1d(driven, np.flatnonzero(links["length_m"] >= MIN_LINK_M))
     chosen = np.random.default_rng(0).choice(busy, LINKS, replace=False)
 
     def agreement() -> float:

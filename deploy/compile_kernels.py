@@ -3,12 +3,15 @@
 import tempfile
 from pathlib import Path
 
+from pif_engine.maps.load import load_map
 from pif_engine.model.files import load_model
-from pif_engine.network.load import load_map
 from pif_engine.simulation.city import write_city
 from pif_engine.tracking.matcher import Matcher
+from pif_engine.travel_times.traversals import warm_up
 
 with tempfile.TemporaryDirectory() as folder:
     city = Path(folder, "city.osm")
     write_city(city, links=200)
-    Matcher(load_map(city, cache=False), load_model("default")).warm_up()
+    network = load_map(city, cache=False)
+    Matcher(network, load_model("default")).warm_up()
+    warm_up(network)

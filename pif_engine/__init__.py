@@ -4,15 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pif_engine.api import Match, Tracker, eta, match
+    from pif_engine.api import Match, Tracker, eta, load_history, match, read_fixes
     from pif_engine.errors import PifError
-    from pif_engine.files.fix_files import read_fixes
     from pif_engine.files.read_options import ReadOptions
     from pif_engine.fixes import Fix
-    from pif_engine.history.history import load_history
+    from pif_engine.maps.load import load_map
+    from pif_engine.maps.source.layer_options import LayerOptions
     from pif_engine.model.files import load_model
-    from pif_engine.network.layer_options import LayerOptions
-    from pif_engine.network.load import load_map
+
+__version__ = "0.3.0"
 
 __all__ = [
     "Fix",
@@ -31,17 +31,17 @@ __all__ = [
 
 _MODULES = {
     "Fix": "fixes",
-    "LayerOptions": "network.layer_options",
+    "LayerOptions": "maps.source.layer_options",
     "Match": "api",
     "PifError": "errors",
     "ReadOptions": "files.read_options",
     "Tracker": "api",
     "eta": "api",
-    "load_history": "history.history",
-    "load_map": "network.load",
+    "load_history": "api",
+    "load_map": "maps.load",
     "load_model": "model.files",
     "match": "api",
-    "read_fixes": "files.fix_files",
+    "read_fixes": "api",
 }
 
 

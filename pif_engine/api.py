@@ -8,19 +8,24 @@ from typing import Any, Literal
 
 import orjson
 
+from pif_engine.drives.user_routes import features_of
 from pif_engine.errors import PifError
+from pif_engine.files import fix_files
+from pif_engine.files.advice import ONE_FIX_EACH, result_warning
+from pif_engine.files.finding import PathLike
 from pif_engine.files.fix_files import FixFile, fixes_from_frame
+from pif_engine.files.off_map import why_off_map
 from pif_engine.files.read_options import ReadOptions
 from pif_engine.fixes import Fix, FixBatch
 from pif_engine.fixes.values import fix_from_mapping
+from pif_engine.history import history as histories
 from pif_engine.history.history import History
 from pif_engine.history.live import LiveTraffic
-from pif_engine.history.routes import features_of
-from pif_engine.history.trips import Trip, trips
+from pif_engine.history.trips import Trip, start_times_of, trips
 from pif_engine.model.files import load_model, model_from_json, model_to_json
 from pif_engine.model.parameters import Model
 from pif_engine.network.network import Network
-from pif_engine.results.estimates import DUPLICATE, LATE, Estimates, Trajectory
+from pif_engine.results.estimates import DUPLICATE, LATE, OFF_ROAD, Estimates, Trajectory
 from pif_engine.results.message_types import Position, Step
 from pif_engine.tracking.matcher import Matcher
 
@@ -30,7 +35,7 @@ Fixes = Fix | Iterable[Fix | Mapping[str, Any]] | FixFile | Any
 
 
 class Match:
-    """The results of a call. Each view of them is built when it is first read."""
+    """This holds the results of a call. Each view of them is built when it is first read."""
 
     def __init__(self, estimates: Estimates, bad_rows: Iterable[object] = ()) -> None:
         self._estimates = estimates
@@ -40,18 +45,36 @@ class Match:
 
     @cached_property
     def positions(self) -> list[Position]:
-        """The messages of `pif.online`."""
+        """Returns the live position of each fix, as the messages of `pif.online`."""
         return [orjson.loads(message) for _, message in self._estimates.online_messages()]
 
     @cached_property
     def steps(self) -> list[Step]:
-        """The messages of `pif.smoothed`."""
+        """Returns the smoothed steps, as the messages of `pif.smoothed`."""
         return [orjson.loads(message) for _, message in self._estimates.smoothed_messages()]
 
     @cached_property
     def trajectories(self) -> list[Trajectory]:
-        """The steps joined into lines."""
+        """Returns the steps joined into one line for each trajectory."""
         return self._estimates.trajectories()
+
+
+def read_fixes(paths: PathLike | Iterable[PathLike], options: ReadOptions | None = None) -> FixFile:
+    """Reads files, folders, or `-` for standard input. The content tells the format.
+
+    It warns of what it had to assume or leave out. It raises PifError when a file cannot be read or is ambiguous, or
+    when there is no fix at all.
+    """
+    file = fix_files.read_fixes(paths, options)
+    _warn(*_reading_warnings(file))
+    return file
+
+
+def load_history(path: str | os.PathLike[str], network: Network) -> History:
+    """Opens what `pif history` wrote, on its own map or a newer one. It warns of links that the map lacks."""
+    history = histories.load_history(path, network)
+    _warn(history.warning(path))
+    return history
 
 
 def match(
@@ -64,8 +87,10 @@ def match(
     options: ReadOptions | None = None,
 ) -> Match:
     """Match whole traces, of any number of vehicles and in any order. `options` says how to read a DataFrame."""
-    batch, bad_rows = _read(fixes, options)
-    return Match(_matcher(network, _model_json(model), strategy, lag).match(batch), bad_rows)
+    batch, bad_rows, notes = _read(fixes, options)
+    estimates = _matcher(network, _model_json(model), strategy, lag).match(batch)
+    _warn(*notes, _matching_warning(batch, estimates))
+    return Match(estimates, bad_rows)
 
 
 class Tracker:
@@ -84,7 +109,8 @@ class Tracker:
 
     def step(self, fixes: Fixes) -> Match:
         """Take fixes in the order given. Returns their positions, and the steps whose lag has now passed."""
-        batch, bad_rows = _read(fixes, None)
+        batch, bad_rows, notes = _read(fixes, None)
+        _warn(*notes)
         return Match(self._advance(batch, []), bad_rows)
 
     def finish(self, *vehicle_ids: str) -> Match:
@@ -102,40 +128,67 @@ class Tracker:
 
 
 def eta(history: History, routes: Any, *, live: Fixes | None = None, model: ModelSource = "default") -> list[Trip]:
-    """The time of each route of a parsed GeoJSON document. Of the `live` fixes, a route uses those before its start."""
+    """Returns the time of each route in a parsed GeoJSON document.
+
+    A route uses only those of the `live` fixes that were taken before it starts.
+    """
     if not isinstance(history, History):
         raise PifError(f"the history must be what load_history returned, not a {type(history).__name__}")
-    traffic = None
+    features, traffic = features_of(routes), None
     if live is not None:
-        traffic = LiveTraffic(history.network, history.calendar, history.usual)
-        batch, bad_rows = _read(live, None)
-        for row in bad_rows:
-            warnings.warn(f"left out of the live fixes: {row}", stacklevel=2)
-        traffic.add_fixes(load_model(model), batch)
-    return list(trips(history, features_of(routes), traffic))
+        traffic = LiveTraffic(history, start_times_of(history, features))
+        batch, bad_rows, notes = _read(live, None)
+        _warn(*notes, why_off_map(batch, history.network), *(f"left out of the live fixes: {row}" for row in bad_rows))
+        traffic.add_fixes(Matcher(history.network, load_model(model)), batch)
+    return list(trips(history, features, traffic))
 
 
 def _model_json(model: ModelSource) -> bytes:
-    """A loaded model is checked by `_matcher`, once, and not on every call."""
+    """Returns the model as JSON, unchecked, because `_matcher` checks it once and not on every call."""
     return model_to_json(model if isinstance(model, Model) else load_model(model))
 
 
 @lru_cache(maxsize=2)
 def _matcher(network: Network, model_json: bytes, strategy: str, lag: int) -> Matcher:
-    """Applying a model to a large map takes longer than matching a trace on it."""
+    """Returns a cached matcher, since applying a model to a large map takes longer than matching a trace on it."""
     if not isinstance(network, Network):
         raise PifError(f"the map must be what load_map returned, not a {type(network).__name__}")
     return Matcher(network, model_from_json(model_json), strategy, lag)
 
 
-def _read(fixes: Fixes, options: ReadOptions | None) -> tuple[FixBatch, Iterable[object]]:
+def _read(fixes: Fixes, options: ReadOptions | None) -> tuple[FixBatch, Iterable[object], list[str]]:
+    """Returns the fixes, the rows that were left out, and the warnings that have not been given yet."""
     if isinstance(fixes, str | os.PathLike):
         raise PifError(f"to match the file {fixes}, pass read_fixes(path)")
     if hasattr(fixes, "columns"):
-        fixes = fixes_from_frame(fixes, options)
+        file = fixes_from_frame(fixes, options)
+        return file.fixes, file.bad_rows, _reading_warnings(file)
     if isinstance(fixes, FixFile):
-        return fixes.fixes, fixes.bad_rows
+        return fixes.fixes, fixes.bad_rows, []
     if isinstance(fixes, FixBatch):
-        return fixes, []
+        return fixes, [], []
     rows = [fixes] if isinstance(fixes, Fix | Mapping) else fixes
-    return FixBatch.of(fix_from_mapping(row._asdict() if isinstance(row, Fix) else row) for row in rows), []
+    return FixBatch.of(fix_from_mapping(row._asdict() if isinstance(row, Fix) else row) for row in rows), [], []
+
+
+def _reading_warnings(file: FixFile) -> list[str]:
+    if not file.bad_rows:
+        return file.notes
+    return [*file.notes, f"bad rows were left out ({len(file.bad_rows):,}), starting with {file.bad_rows[0]}"]
+
+
+def _matching_warning(batch: FixBatch, estimates: Estimates) -> object:
+    """Returns the likeliest reason why the result is poor or empty, or None if it is neither."""
+    if not len(batch):
+        return None
+    if off_map := why_off_map(batch, estimates.network):
+        return off_map
+    if len(batch) == len(batch.vehicle_ids):
+        return ONE_FIX_EACH
+    return result_warning(len(batch), int((estimates.outcomes == OFF_ROAD).sum()), estimates.step_count)
+
+
+def _warn(*messages: object) -> None:
+    """Gives each message that is not None as a warning, at the line that called the library."""
+    for message in filter(None, messages):
+        warnings.warn(str(message), stacklevel=3)

@@ -24,7 +24,10 @@ _ROUNDING = 2e-3  # Log weights are summed in 32 bits.
 
 
 def explain(network: Network, model: Model, fixes: FixBatch, vehicle_id: str, lag: int | None) -> list[Feature]:
-    """Probabilities look `lag` fixes ahead, or at the whole trajectory for None."""
+    """Returns a vehicle's lattice as GeoJSON.
+
+    Probabilities look `lag` fixes ahead, or at the whole trajectory if `lag` is None.
+    """
     if vehicle_id not in fixes.vehicle_ids:
         some = ", ".join(map(shown, sorted(fixes.vehicle_ids)[:5]))
         raise PifError(f"no fix has the vehicle id {shown(vehicle_id)}; the ids include {some}")
@@ -102,7 +105,7 @@ def _paths(matcher: Matcher, lattice: Lattice, inference: Inference) -> Iterator
 
 
 def _link_id(network: Network, link: int) -> str | None:
-    """None off the map, and for a guess at a missing road."""
+    """Returns the link's id. A state off the map and a guess at a missing road have none."""
     return None if link == OFF_MAP else network.link_id(link) or None
 
 

@@ -8,7 +8,7 @@ ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def to_xyz(lon: ArrayLike, lat: ArrayLike) -> NDArray[np.float64]:
-    """Points on the WGS 84 ellipsoid, in metres, with x, y and z along the last axis."""
+    """Returns points on the WGS 84 ellipsoid, in metres, with x, y and z along the last axis."""
     lon_rad, lat_rad = np.radians(lon), np.radians(lat)
     normal_m = EQUATORIAL_RADIUS_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat_rad) ** 2)
     ring_m = normal_m * np.cos(lat_rad)

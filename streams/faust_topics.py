@@ -3,12 +3,14 @@
 A record keeps fields that it does not know as plain attributes, so a newer pif can add some.
 """
 
+from collections.abc import AsyncIterator
 from typing import Any
 
 import faust
 import orjson
 from faust.serializers import codecs
 from faust.transport.drivers import aiokafka as driver
+from faust.types import TP, Message
 
 from streams.feeds.framing import unframed
 from streams.kafka.topics import CORRIDORS_TOPIC, ONLINE_TOPIC, SMOOTHED_TOPIC, TRAVEL_TIMES_TOPIC
@@ -31,7 +33,7 @@ __all__ = [
 
 
 class _Json(codecs.Codec):
-    """Also reads what `--registry-output` has framed."""
+    """This codec reads JSON, with or without the framing of `--registry-output`."""
 
     def _loads(self, s: bytes) -> Any:
         return orjson.loads(unframed(s))
@@ -75,6 +77,7 @@ class Position(_Message):
     offset: float | None = None
     lat: float | None = None
     lon: float | None = None
+    fields: dict[str, str] | None = None
 
 
 class DrivenLink(_Message):
@@ -112,6 +115,8 @@ class Step(_Message):
     end_link_probability: float | None = None
     reason: str | None = None
     fixes_left_out: int | None = None
+    late: bool | None = None
+    fields: dict[str, str] | None = None
 
 
 class TravelTime(_Message):
@@ -160,27 +165,30 @@ class CorridorTime(_Message):
 
 
 def online_topic(app: faust.App, name: str = ONLINE_TOPIC) -> faust.TopicT:
-    """Of `Position`, keyed by vehicle id."""
+    """Returns the topic of `Position` records, keyed by vehicle id."""
     return _topic(app, name, Position)
 
 
 def smoothed_topic(app: faust.App, name: str = SMOOTHED_TOPIC) -> faust.TopicT:
-    """Of `Step`, keyed by vehicle id."""
+    """Returns the topic of `Step` records, keyed by vehicle id."""
     return _topic(app, name, Step)
 
 
 def travel_times_topic(app: faust.App, name: str = TRAVEL_TIMES_TOPIC) -> faust.TopicT:
-    """Of `TravelTime`, keyed by link id."""
+    """Returns the topic of `TravelTime` records, keyed by link id."""
     return _topic(app, name, TravelTime)
 
 
 def corridors_topic(app: faust.App, name: str = CORRIDORS_TOPIC) -> faust.TopicT:
-    """Of `CorridorTime`, keyed by the corridor's name."""
+    """Returns the topic of `CorridorTime` records, keyed by the corridor's name."""
     return _topic(app, name, CorridorTime)
 
 
 def read_committed(app: faust.App) -> None:
-    """Makes the app skip aborted messages, as `--exactly-once` needs. Call it before the app starts."""
+    """Makes the app skip aborted messages and commit past transactions, as `--exactly-once` needs.
+
+    Call it before the app starts.
+    """
     transport: Any = app.transport
     transport.Consumer = _Consumer
 
@@ -199,3 +207,18 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 class _Consumer(driver.Consumer):
     def _new_consumer_thread(self) -> _ConsumerThread:
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, Message]]:
+        """Notes a gap that follows offset 0, which Faust overlooks and then never commits past."""
+        async for place, message in super().getmany(timeout):
+            if self._read_offset[place] == 0 and self.app.topics.acks_enabled_for(place.topic):
+                await self._add_gap(place, 1, message.offset)
+            yield place, message
+
+    async def _add_gap(self, tp: TP, offset_from: int, offset_to: int) -> None:
+        """Notes the offsets that hold no message, such as a transaction's marker.
+
+        Faust also counts the message at `offset_to` as part of the gap.
+        That offset is then acknowledged twice, and each commit stops there.
+        """
+        await super()._add_gap(tp, offset_from, offset_to - 1)

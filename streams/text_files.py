@@ -2,13 +2,16 @@
 
 from pathlib import Path
 
-from pif_engine.byte_order import unicode_encoding
 from pif_engine.errors import PifError
-from pif_engine.files.limits import MAX_LINE_CHARACTERS, bounded_read
+from pif_engine.io.limits import MAX_LINE_CHARACTERS, bounded_read
+from pif_engine.io.text import marked_text
 
 
 def read_text(path: str | Path, role: str) -> str:
-    """A file in UTF-8, or as Windows saves it. Errors never quote it, since it may hold a password."""
+    """Returns the text of a file in UTF-8, or as Windows saves it.
+
+    Errors never quote it, since it may hold a password.
+    """
     try:
         with Path(path).expanduser().open("rb") as file:
             content = bounded_read(file, MAX_LINE_CHARACTERS)
@@ -17,7 +20,7 @@ def read_text(path: str | Path, role: str) -> str:
     except OSError as error:
         raise PifError(f"cannot read the {role} {path}: {error.strerror}") from None
     try:
-        return content.decode(unicode_encoding(content)).replace("\r\n", "\n").replace("\r", "\n")
+        return marked_text(content).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise PifError(f"{path}: line {line} is not UTF-8; save the {role} as UTF-8") from None
@@ -28,7 +31,10 @@ def read_password(path: Path) -> str:
 
 
 def current_password(at_start: str | None, path: Path | None) -> str | None:
-    """What the file holds now. While it is being replaced it may be missing or empty, and the old password serves."""
+    """Returns the password that the file holds now.
+
+    While the file is being replaced it may be missing or empty, and then the old password serves.
+    """
     try:
         return (path and read_password(path)) or at_start
     except PifError:

@@ -12,9 +12,9 @@ def pytest_configure():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """With `-n 3 --dist loadgroup`, only one of the processes then starts the second broker, and one a browser."""
+    """With `-n 3 --dist loadgroup`, each of these servers is then started by only one of the processes."""
     for item in items:
-        for name in {"secure_kafka", "browser"}.intersection(item.fixturenames):
+        for name in {"secure_kafka", "browser", "apicurio"}.intersection(item.fixturenames):
             item.add_marker(pytest.mark.xdist_group(name))
 
 
@@ -53,3 +53,12 @@ def secure_kafka(tmp_path_factory):
 
     with SecureKafka(tmp_path_factory.mktemp("secure-kafka")).running() as kafka:
         yield kafka
+
+
+@pytest.fixture(scope="session")
+def apicurio(tmp_path_factory):
+    """The URL of a real schema registry that all tests share."""
+    from tests.support.apicurio import running_apicurio
+
+    with running_apicurio(tmp_path_factory.mktemp("apicurio")) as url:
+        yield url

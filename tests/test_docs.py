@@ -1,14 +1,17 @@
 """The manual stays true: its links lead somewhere, its commands exist, and its Python runs."""
 
+import json
 import re
 import shlex
 from pathlib import Path
 
+import jsonschema
 import pytest
 import typer.main
 
-from pif_engine import load_map
+from pif_engine import load_map, load_model
 from pif_engine.model.files import model_from_json
+from pif_engine.model.parameters import Model
 from pif_engine.simulation.city import write_city
 from pif_engine.simulation.fleet import simulate_fleet
 from streams.cli import app
@@ -73,3 +76,23 @@ def test_the_library_examples_run(tmp_path, monkeypatch, capsys):
 def test_the_model_example_loads():
     [block] = code_blocks(ROOT / "docs" / "models.md", "json")
     assert model_from_json(block.encode()).sigma_m == 12
+
+
+def test_the_tables_of_the_model_have_its_values():
+    rows = dict(
+        re.findall(r"^\| `(\w+)` \| (.*) \| [^|]* \|$", (ROOT / "docs" / "models.md").read_text(), re.MULTILINE)
+    )
+    plain, default = Model(), load_model("default")
+    fields = {name: [getattr(plain, name), getattr(default, name)] for name in vars(default)}
+    expected = {name: values for name, values in fields.items() if name not in ("name", "weights", "doubts", "local")}
+    expected |= {name: [weight] for name, weight in (default.weights | default.doubts).items()}
+    assert {name: list(map(json.loads, cells.split(" | "))) for name, cells in rows.items()} == expected
+
+
+@pytest.mark.parametrize("schema", sorted((ROOT / "schemas").glob("*.*.json")), ids=lambda path: path.stem)
+def test_every_topic_has_an_example_that_fits_its_schema(schema):
+    section = (ROOT / "docs" / "messages.md").read_text().partition(f"\n## {schema.stem}\n")[2].partition("\n## ")[0]
+    examples = re.findall(r"^```json\n(.*?)^```", section, re.DOTALL | re.MULTILINE)
+    assert examples
+    for example in examples:
+        jsonschema.validate(json.loads(example), json.loads(schema.read_text()))

@@ -5,10 +5,10 @@ from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-ENGINE = """errors byte_order cache geodesy jit fixes network crf model discovery filter results state tracking files
-    learning evaluation history travel_times map_check map_page simulation explain api __init__"""
-STREAMS = """__init__ text_files kafka runtime checks feeds faust_topics message_files service travel_times view
-    demo cli __main__"""
+ENGINE = """__version__ errors geodesy io cache jit fixes network maps crf model discovery filter results state tracking
+    files drives learning evaluation history travel_times exports map_check map_page simulation explain api __init__"""
+STREAMS = """__init__ terminal text_files kafka runtime feeds checks faust_topics inputs matching_files service
+    travel_times view demo cli __main__"""
 ORDER = [f"pif_engine.{part}" for part in ENGINE.split()] + [f"streams.{part}" for part in STREAMS.split()]
 SOURCES = {
     path.relative_to(ROOT): ast.parse(path.read_text())
@@ -36,7 +36,7 @@ def imported_by(prefix):
 
 
 def test_every_part_has_a_place_in_the_order():
-    assert {part_of(path) for path in SOURCES} == set(ORDER)
+    assert {part_of(path) for path in SOURCES} == set(ORDER) - {"pif_engine.__version__"}
 
 
 def test_no_import_runs_upward():
@@ -59,6 +59,8 @@ def test_the_crf_knows_nothing_of_roads():
     assert {name.split(".")[1] for name in imported_by("pif_engine.crf") if "pif_engine" in name} == {"crf", "jit"}
 
 
-def test_the_names_of_the_main_classes_are_not_used_twice():
-    names = Counter(node.name for tree in SOURCES.values() for node in tree.body if isinstance(node, ast.ClassDef))
-    assert [names[name] for name in ("Job", "Sender", "Context", "Matcher", "Window", "Runner")] == [1] * 6
+def test_a_public_class_name_means_one_thing():
+    """The Faust records are left out, because they share the names of the typed dicts for the same messages."""
+    trees = [tree for path, tree in SOURCES.items() if path.name != "faust_topics.py"]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and not name.startswith("_")] == []

@@ -15,6 +15,7 @@ NO_MATCH_CODES = (171, 442, 443, 444)
 def build(map_path: Path, folder: Path) -> None:
     (folder / "tiles").mkdir(exist_ok=True)
     config = valhalla.get_config(tile_extract="", tile_dir=folder / "tiles")
+    config["mjolnir"]["concurrency"] = 1
     config["meili"]["default"]["breakage_distance"] = BREAKAGE_DISTANCE_M
     config["service_limits"]["trace"].update(max_distance=1e7, max_shape=1_000_000)
     (folder / "config.json").write_text(json.dumps(config))

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pif_engine import Fix
+
 COLUMNS = ["vehicle_id", "time", "lat", "lon"]
 PHASES = 4
 LEAST_PHASED_INTERVAL_S = 10
@@ -52,3 +54,8 @@ def thinned_traces(fixes: pd.DataFrame, interval_s: float, has_true_routes: bool
             is_given = kept_fixes(track["time"].to_numpy(), interval_s, phase / phases)
             traces.append(Trace(f"{vehicle_id}.{phase}", vehicle_id, track, is_given))
     return traces
+
+
+def fixes_of(tracks: list[pd.DataFrame]) -> list[Fix]:
+    """Returns the rows as they are. Given the frame itself, the library would test its columns first."""
+    return [Fix(**row) for row in pd.concat(tracks).to_dict("records")]

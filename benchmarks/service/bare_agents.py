@@ -16,11 +16,11 @@ import typer
 import uvloop
 from faust.streams import _current_event
 
-from streams.cli.runtime_options import with_runtime_options
+from streams.cli.options.runtime import with_runtime_options
 from streams.kafka.connection import Connection
 from streams.runtime.job import Job, Output, Record, Stage, Table
 from streams.runtime.settings import RuntimeSettings
-from streams.runtime.supervisor import supervise
+from streams.runtime.supervision.supervisor import supervise
 
 
 async def run_stock(

@@ -17,7 +17,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.service import rig
-from pif_engine.network.load import load_map
+from pif_engine.maps.load import load_map
 from streams.kafka.topics import DEFAULT_PARTITIONS
 from tests.support.service import Deployment, by_vehicle, file_messages, keyed
 from tests.support.supervised import Supervised, first_of_each_id

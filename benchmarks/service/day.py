@@ -12,7 +12,7 @@ from collections import Counter
 import orjson
 
 from benchmarks.service import rig
-from pif_engine.network.load import load_map
+from pif_engine.maps.load import load_map
 from tests.support.chaos import run_chaos
 from tests.support.service import Deployment, by_vehicle, file_messages, keyed
 from tests.support.supervised import first_of_each_id

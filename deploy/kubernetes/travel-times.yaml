@@ -23,6 +23,9 @@ spec:
   serviceName: pif-travel-times
   replicas: 1
   podManagementPolicy: Parallel
+  # A new image, map or model reaches one pod at a time, and the next only when that one is ready.
+  updateStrategy:
+    type: RollingUpdate
   selector:
     matchLabels: &labels
       app.kubernetes.io/name: pif-travel-times
@@ -44,7 +47,7 @@ spec:
       initContainers:
         # The cache must be writable, and the image's copy is on the read-only root.
         - name: copy-kernels
-          image: &image pif:0.1.0
+          image: &image pif:0.3.0
           command: [cp, -r, /var/cache/pif/kernels, /cache/]
           securityContext: &restricted
             allowPrivilegeEscalation: false

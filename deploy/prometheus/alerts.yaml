@@ -62,12 +62,17 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "A worker makes no progress. Its /healthz and its log say why."}
       # A loss is often found at start, when increase() would miss it: the counter's first sample is already above 0.
+      # The comparison is with the last sample that exists, so that a failed scrape does not make an old loss look new.
       - alert: PifLostMessages
-        expr: pif_lost_messages_total > 0 unless pif_lost_messages_total offset 15m == pif_lost_messages_total
+        expr: >
+          pif_lost_messages_total > 0
+          unless last_over_time(pif_lost_messages_total[1d] offset 15m) == pif_lost_messages_total
         labels: {severity: critical}
         annotations: {summary: "Messages were gone before they were read. The log says how many, and where."}
       - alert: PifLostState
-        expr: pif_lost_states_total > 0 unless pif_lost_states_total offset 15m == pif_lost_states_total
+        expr: >
+          pif_lost_states_total > 0
+          unless last_over_time(pif_lost_states_total[1d] offset 15m) == pif_lost_states_total
         labels: {severity: critical}
         annotations: {summary: "A changelog lost vehicles' state. Run pif check."}
       - alert: PifOversizedMessages
@@ -75,6 +80,36 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "Outputs or states are too large for their topic. Raise its max.message.bytes."}
       - alert: PifRepaired
-        expr: pif_repairs_total > 0 unless pif_repairs_total offset 15m == pif_repairs_total
+        expr: >
+          pif_repairs_total > 0
+          unless last_over_time(pif_repairs_total[1d] offset 15m) == pif_repairs_total
         labels: {severity: warning}
         annotations: {summary: "A local copy, a changelog or the input was damaged, and pif has recovered."}
+      - alert: PifMapsDiffer
+        expr: count by (job) (count by (job, map, model) (pif_map_info)) > 1
+        for: 20m
+        labels: {severity: warning}
+        annotations: {summary: "Workers of one group have different maps or models. Restart those that have the old."}
+      - alert: PifMissingPartitions
+        expr: max by (job) (pif_missing_partitions) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "The input has new partitions that are not read. The log has the command that mends it."}
+      - alert: PifStepsNotOnTheMap
+        expr: >
+          sum by (job) (rate(pif_link_visits_total{outcome="not_on_map"}[10m]))
+          / sum by (job) (rate(pif_link_visits_total[10m])) > 0.005
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Travel times skip over 0.5% of visits as not on the map. Use the matcher's map."}
+      - alert: PifLateTraversals
+        expr: sum by (job) (rate(pif_late_traversals_total[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Travel times keep dropping late data. Check the feed's delay and --late-seconds."}
+      - alert: PifUnreadableSteps
+        expr: >
+          pif_unreadable_steps_total > 0
+          unless last_over_time(pif_unreadable_steps_total[1d] offset 15m) == pif_unreadable_steps_total
+        labels: {severity: warning}
+        annotations: {summary: "Travel times skipped messages that are not steps. The log has their offsets."}

@@ -13,11 +13,11 @@ class Inference(NamedTuple):
     log_partition: float
     state_probabilities: np.ndarray
     path_probabilities: np.ndarray
-    viterbi_paths: np.ndarray  # One for each layer after the first.
+    viterbi_paths: np.ndarray  # There is one path for each layer after the first.
 
 
 def infer(layers: np.ndarray, states: np.ndarray, paths: np.ndarray, lag: int | None = None) -> Inference:
-    """Probabilities that look `lag` layers ahead: 0 is online filtering, None is offline smoothing.
+    """Returns probabilities that look `lag` layers ahead: 0 is online filtering, and None is offline smoothing.
 
     Some trajectory must lead through the whole lattice.
     """
@@ -48,7 +48,10 @@ def _infer(
     trace_back(layers, states, paths, last, chosen)
     for index in range(last + 1):
         if index == 0 or index + lag <= last:
-            run_backward(layers, states, paths, index, min(index + lag, last), backward)
+            horizon = min(index + lag, last)
+            for i in range(layers[horizon].state_count):
+                backward[layers[horizon].first_state + i] = 0.0
+            run_backward(layers, states, paths, index, horizon, backward)
         first, end = layers[index].first_state, layers[index].first_state + layers[index].state_count
         total = -math.inf
         for i in range(first, end):

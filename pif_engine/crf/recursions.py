@@ -21,9 +21,10 @@ def log_add(a: float, b: float) -> float:
 def advance(
     layers: np.ndarray, states: np.ndarray, paths: np.ndarray, index: int, sums: np.ndarray, is_sum: bool
 ) -> float:
-    """Fill in a layer's `forward`, or else its `best`, and return the shift: for `forward`, what it adds to log Z.
+    """Fills in a layer's `forward` values if `is_sum` is set, and otherwise its Viterbi scores in `best`.
 
-    `sums` is scratch, one number for each state.
+    Returns the amount by which the layer was shifted, which for `forward` is what the layer adds to log Z. `sums` is
+    working memory, with one number for each state.
     """
     layer = layers[index]
     first, end = layer.first_state, layer.first_state + layer.state_count
@@ -54,13 +55,11 @@ def _combine(a: float, b: float, is_sum: bool) -> float:
 def run_backward(
     layers: np.ndarray, states: np.ndarray, paths: np.ndarray, first: int, last: int, backward: np.ndarray
 ) -> None:
-    """Fill in `backward` for layers `first` to `last`, looking no further than `last`."""
-    for index in range(last, first - 1, -1):
+    """Fills in `backward` for the layers from `first` up to `last`. The caller has filled it in for `last` itself."""
+    for index in range(last - 1, first - 1, -1):
         layer = layers[index]
         for i in range(layer.first_state, layer.first_state + layer.state_count):
-            backward[i] = 0.0 if index == last else -math.inf
-        if index == last:
-            continue
+            backward[i] = -math.inf
         after = layers[index + 1]
         for j in range(after.first_path, after.first_path + after.path_count):
             path = paths[j]
@@ -91,7 +90,7 @@ def weigh_paths(
 
 @subroutine
 def best_state(layers: np.ndarray, states: np.ndarray, index: int) -> int:
-    """The end of the likeliest trajectory up to a layer, counted from the layer's first state."""
+    """Returns the state in which the likeliest trajectory up to a layer ends, counted from the layer's first state."""
     layer, chosen = layers[index], 0
     for i in range(1, layer.state_count):
         if states[layer.first_state + i].best > states[layer.first_state + chosen].best:
@@ -101,7 +100,7 @@ def best_state(layers: np.ndarray, states: np.ndarray, index: int) -> int:
 
 @subroutine
 def best_arrival(layers: np.ndarray, states: np.ndarray, paths: np.ndarray, index: int, target: int) -> int:
-    """The last path of the likeliest trajectory that ends in a state."""
+    """Returns the last path of the likeliest trajectory that ends in a state."""
     layer, sources = layers[index], layers[index - 1].first_state
     chosen, top = -1, -math.inf
     for j in range(layer.first_path, layer.first_path + layer.path_count):
@@ -114,7 +113,9 @@ def best_arrival(layers: np.ndarray, states: np.ndarray, paths: np.ndarray, inde
 
 @subroutine
 def trace_back(layers: np.ndarray, states: np.ndarray, paths: np.ndarray, last: int, chosen: np.ndarray) -> None:
-    """Viterbi: `chosen[i]` becomes the path by which the likeliest trajectory arrives in layer i."""
+    """Traces Viterbi's choice back, so that `chosen[i]` is the path by which the likeliest trajectory arrives in layer
+    i.
+    """
     state = best_state(layers, states, last)
     for index in range(last, 0, -1):
         chosen[index] = best_arrival(layers, states, paths, index, state)

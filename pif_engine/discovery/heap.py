@@ -1,4 +1,4 @@
-"""A binary min-heap of int64 entries: the bits of a non-negative float32 above those of a link."""
+"""A binary min-heap of int64 entries: the bits of a non-negative float32 above those of a label."""
 
 import numpy as np
 
@@ -7,15 +7,15 @@ from pif_engine.jit import BufferFull, subroutine, unsigned
 
 @subroutine
 def heap_key(priority: float) -> int:
-    """Non-negative floats sort as their bits do."""
+    """Returns an integer that sorts as the priority does. The bits of a non-negative float have that property."""
     return int(np.float32(priority).view(np.int32))
 
 
 @subroutine
-def push(heap: np.ndarray, size: int, key: int, link: int) -> int:
+def push(heap: np.ndarray, size: int, key: int, label: int) -> int:
     if size + 1 >= len(heap):
         raise BufferFull("heap")
-    entry, slot = (key << 32) | link, size
+    entry, slot = (key << 32) | label, size
     while slot > 0 and heap[unsigned((slot - 1) >> 1)] > entry:
         heap[unsigned(slot)] = heap[unsigned((slot - 1) >> 1)]
         slot = (slot - 1) >> 1
@@ -25,7 +25,7 @@ def push(heap: np.ndarray, size: int, key: int, link: int) -> int:
 
 @subroutine
 def pop(heap: np.ndarray, size: int) -> tuple[int, int]:
-    """Take out the least entry, as (key, link). The caller lowers the size."""
+    """Removes the least entry and returns it as (key, label). The caller must lower the size."""
     top, moved, slot, child = heap[0], heap[unsigned(size - 1)], 0, 1
     while child < size - 1:
         child += heap[unsigned(child + 1)] < heap[unsigned(child)]

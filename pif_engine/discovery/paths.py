@@ -11,17 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pif_engine.discovery.scratch import Scratch
-from pif_engine.discovery.search import arc_cost, direct_cost, end_of_entries
+from pif_engine.discovery.search import direct_cost
 from pif_engine.jit import BufferFull, subroutine
 from pif_engine.model.costs import Costs
 from pif_engine.network.arrays import Graph
 
+_NO_WAY = 1 << 40
+
 
 class FoundPath(NamedTuple):
-    seed: int  # -1 when no path is left.
+    seed: int  # This is -1 when no path is left.
     link_count: int
-    cost: float  # From the trajectory's start up to the target, without the target's observation.
-    credit: float  # The bonus for favoured turns, which the search cannot take as a negative cost.
+    cost: float  # The cost runs from the trajectory's start to the target, and leaves out the target's observation.
+    credit: float  # This is the bonus for favoured turns, which the search cannot take as a negative cost.
 
 
 @subroutine
@@ -29,8 +31,8 @@ def begin_paths(graph: Graph, costs: Costs, scratch: Scratch, target_index: int,
     """Prepare to list the paths to a target that cost at most `limit`."""
     query, target = scratch.query, scratch.targets[target_index]
     query.branch_count = query.tail_count = 0
-    tail = _add_tail(scratch, target.link, -1, -1)
-    _add_branches(graph, costs, scratch, tail, target.offset_m, 0.0, limit, False)
+    tail = _add_tail(scratch, target.label, -1, -1)
+    _add_branches(graph, costs, scratch, tail, target.short_of_end_m, 0.0, limit, False)
 
 
 @subroutine
@@ -48,34 +50,32 @@ def next_path(graph: Graph, costs: Costs, scratch: Scratch, limit: float, route:
     branches[cheapest] = branches[query.branch_count]
 
     while way_in >= 0:
-        link = graph.turns[way_in].from_link
-        tail = _add_tail(scratch, link, way_in, tail)
-        label = scratch.labels[link]
+        arrival = scratch.arrivals[way_in]
+        tail, label = _add_tail(scratch, arrival.before, arrival.turn, tail), scratch.labels[arrival.before]
         if limit >= cost:
-            end_m = np.float64(graph.links[link].end_m)
-            _add_branches(graph, costs, scratch, tail, end_m, cost - label.cost, limit, True)
+            _add_branches(graph, costs, scratch, tail, 0.0, cost - label.cost, limit, True)
         way_in = label.way_in
 
     link_count, credit = 0, 0.0
     while tail >= 0:
         if link_count == len(route):
             raise BufferFull("route_links")
-        route[link_count] = tails[tail].link
+        route[link_count] = scratch.labels[tails[tail].label].link
         link_count += 1
-        if costs.settings.has_credits and tails[tail].turn_out >= 0:
+        if len(costs.credits) and tails[tail].turn_out >= 0:
             credit += query.cost_factor * costs.credits[tails[tail].turn_out]
         tail = tails[tail].next
     return FoundPath(~way_in, link_count, cost, credit)
 
 
 @subroutine
-def _add_tail(scratch: Scratch, link: int, turn_out: int, after: int) -> int:
+def _add_tail(scratch: Scratch, label: int, turn_out: int, after: int) -> int:
     index = scratch.query.tail_count
     if index == len(scratch.tails):
         raise BufferFull("tails")
     scratch.query.tail_count += 1
     tail = scratch.tails[index]
-    tail.link, tail.turn_out, tail.next = link, turn_out, after
+    tail.label, tail.turn_out, tail.next = label, turn_out, after
     return index
 
 
@@ -85,28 +85,31 @@ def _add_branches(
     costs: Costs,
     scratch: Scratch,
     tail: int,
-    offset_m: float,
+    short_of_end_m: float,
     cost_after: float,
     limit: float,
     skips_own_way: bool,
 ) -> None:
-    """Note each way to reach an offset on a tail's link, from where the rest of the path costs `cost_after`."""
-    query, index = scratch.query, scratch.tails[tail].link
-    link, label = graph.links[index], scratch.labels[index]
-    seed = label.seed
+    """Notes each way to reach a place on a tail's link, from where the rest of the path costs `cost_after`."""
+    query, label = scratch.query, scratch.labels[scratch.tails[tail].label]
+    seed, skipped = label.seed, label.way_in if skips_own_way else _NO_WAY
     while seed >= 0:
-        cost = direct_cost(costs, query, scratch.seeds[seed], offset_m) + cost_after
-        if cost <= limit and not (skips_own_way and ~seed == label.way_in):
+        cost = (
+            direct_cost(costs, query, scratch.seeds[seed], graph.links[label.link].end_m - short_of_end_m) + cost_after
+        )
+        if cost <= limit and ~seed != skipped:
             _add_branch(scratch, cost, ~seed, tail)
         seed = scratch.seeds[seed].next
-    cost_after -= query.cost_factor * costs.links[index].per_m * (link.end_m - offset_m)
-    for entry in range(link.first_entry, end_of_entries(link, query)):
-        turn = graph.entries[entry]
-        before = scratch.labels[graph.turns[turn].from_link]
-        if before.stamp == query.stamp and not (skips_own_way and turn == label.way_in):
-            cost = before.cost + arc_cost(costs.arcs[turn], query.cost_factor, query.speed_factor) + cost_after
-            if cost <= limit and before.length_m + offset_m - link.start_m <= query.max_length_m:
-                _add_branch(scratch, cost, turn, tail)
+    if short_of_end_m != 0:
+        cost_after -= query.cost_factor * costs.links[label.link].per_m * short_of_end_m
+    way_in, most_before_m = label.arrival, query.max_length_m + short_of_end_m - label.covered_m
+    while way_in >= 0:
+        arrival = scratch.arrivals[way_in]
+        before = scratch.labels[arrival.before]
+        cost = before.cost + arrival.cost + cost_after
+        if (cost <= limit) & (before.length_m <= most_before_m) & (way_in != skipped):
+            _add_branch(scratch, cost, way_in, tail)
+        way_in = arrival.next
 
 
 @subroutine

@@ -4,101 +4,119 @@ import math
 
 import numpy as np
 
-from pif_engine.discovery.geometry import Frame, east_north_m
+from pif_engine.discovery.boxes import boxes_within
+from pif_engine.discovery.geometry import Chart, on_chart_m
 from pif_engine.discovery.scratch import Scratch
 from pif_engine.jit import BufferFull, Record, subroutine, unsigned
-from pif_engine.jit.memory import prefetch
+from pif_engine.jit.memory import lowest_bit, prefetch
 from pif_engine.model.thresholds import SAME_BEND_RATIO
-from pif_engine.network.arrays import Graph
-
-FLOAT32_ERROR_M = 0.5  # Of an earth-centred point.
+from pif_engine.network.arrays import FAN_OUT, Graph, RoadTree
 
 
 @subroutine
-def project(graph: Graph, boxes: np.ndarray, frame: Frame, radius_m: float, scratch: Scratch, count: int) -> int:
-    """Add to the first `count` projections each place within the radius where a road of this tree comes closest.
-
-    Returns how many there then are. A hairpin or a loop comes closest more than once.
-    """
-    queue, found, done, queued = scratch.heap, scratch.projections, 0, min(len(boxes), 1)
-    x, y, z = np.float32(frame.x), np.float32(frame.y), np.float32(frame.z)
-    reach_squared = np.float32((radius_m + FLOAT32_ERROR_M) ** 2)
-    queue[0] = len(boxes) - 1
-    # Breadth first, so that a box's children can be loading while its siblings are looked at.
-    while done < queued:
-        box, first_queued = boxes[unsigned(queue[unsigned(done)])], queued
-        done += 1
-        if box.road >= 0:
-            prefetch(graph.links, graph.roads[box.road].first_link)
-            prefetch(graph.links, graph.roads[box.road].first_link + 1)
-            count = _project_on_leaf(graph.points, graph.roads[box.road], box, frame, radius_m, found, count)
-            continue
-        if queued + box.count > len(queue):
-            raise BufferFull("heap")
-        for child in range(box.first, box.first + box.count):
-            low, high = boxes[unsigned(child)].low, boxes[unsigned(child)].high
-            squared = _outside(low[0], high[0], x) + _outside(low[1], high[1], y) + _outside(low[2], high[2], z)
-            queue[unsigned(queued)] = child
-            queued += int(squared <= reach_squared)
-        for i in range(first_queued, queued):
-            _prefetch_contents(graph, boxes, boxes[unsigned(queue[unsigned(i)])])
-    return count
-
-
-@subroutine
-def _prefetch_contents(graph: Graph, boxes: np.ndarray, box: Record) -> None:
-    if box.road >= 0:
-        prefetch(graph.roads, box.road)
-        prefetch(graph.points, box.first)
-        prefetch(graph.points, box.first + 2)
-    else:
-        for child in range(0, 9, 2):
-            prefetch(boxes, box.first + child)
-
-
-@subroutine
-def _outside(low: np.float32, high: np.float32, value: np.float32) -> np.float32:
-    """The squared distance from a value to a range."""
-    nearest = low if value < low else value
-    gap = value - (high if nearest > high else nearest)
-    return gap * gap
-
-
-@subroutine
-def _project_on_leaf(
-    points: np.ndarray, road: Record, box: Record, frame: Frame, radius_m: float, found: np.ndarray, count: int
+def project(
+    graph: Graph, tree: RoadTree, place: Record, chart: Chart, radius_m: float, scratch: Scratch, count: int
 ) -> int:
+    """Adds to the first `count` projections each place within the radius where a road of this tree comes closest.
+
+    Returns how many there then are. The new ones have the nearest first, so their order does not depend on the tree.
+    A hairpin or a loop comes closest more than once.
+    """
+    queue, found, first_new = scratch.heap, scratch.projections[count:], count
+    first, end = _find_leaves(tree, place, radius_m, queue)
+    for i in range(first, end):
+        leaf = tree.leaves[unsigned(queue[i])]
+        prefetch(graph.roads, leaf.road)
+        prefetch(graph.points, leaf.first_point)
+        prefetch(graph.points, leaf.first_point + leaf.segment_count)
+    count = 0
+    for i in range(first, end):
+        count = _project_on_leaf(graph, tree.leaves[unsigned(queue[i])], chart, radius_m, found, count)
+    return first_new + _one_for_each_bend(found, count)
+
+
+@subroutine
+def _find_leaves(tree: RoadTree, place: Record, radius_m: float, queue: np.ndarray) -> tuple[int, int]:
+    """Returns the span of the queue that then holds the numbers of the leaves that may be within the radius.
+
+    It goes level by level, so that a box's children can be loading while its siblings are looked at.
+    """
+    boxes, leaf_count, bits_below = tree.boxes, len(tree.leaves), 3
+    while 1 << bits_below < leaf_count:
+        bits_below += 3  # FAN_OUT is 2 to the power of 3.
+    first, end, first_box, queue[0] = 0, min(leaf_count, 1), 0, 0
+    while bits_below > 0:
+        next_first_box, queued = first_box + ((leaf_count - 1) >> bits_below) + 1, end
+        bits_below -= 3
+        last_child = (leaf_count - 1) >> bits_below
+        if end + FAN_OUT * (end - first) > len(queue):
+            raise BufferFull("heap")
+        for i in range(first, end):
+            box = queue[unsigned(i)]
+            near = boxes_within(boxes, first_box + box, place.x, place.y, place.z, radius_m)
+            near &= (2 << min(last_child - FAN_OUT * box, FAN_OUT)) - 1
+            while near:
+                child = queue[unsigned(queued)] = FAN_OUT * box + lowest_bit(near)
+                near &= near - 1
+                queued += 1
+                if bits_below:
+                    prefetch(boxes, next_first_box + child)
+                else:
+                    prefetch(tree.leaves, child)
+        first, end, first_box = end, queued, next_first_box
+    return first, end
+
+
+@subroutine
+def _project_on_leaf(graph: Graph, leaf: Record, chart: Chart, radius_m: float, found: np.ndarray, count: int) -> int:
+    points, road = graph.points, graph.roads[unsigned(leaf.road)]
     last_point = road.first_point + road.point_count - 1
-    east, north = east_north_m(frame, points[box.first])
-    for i in range(box.first, box.first + box.count):
-        next_east, next_north = east_north_m(frame, points[i + 1])
+    east, north = on_chart_m(chart, points[unsigned(leaf.first_point)])
+    for i in range(leaf.first_point, leaf.first_point + leaf.segment_count):
+        start, end = points[unsigned(i)], points[unsigned(i + 1)]
+        next_east, next_north = on_chart_m(chart, end)
         run_east, run_north = next_east - east, next_north - north
-        share = -(east * run_east + north * run_north) / max(run_east**2 + run_north**2, 1e-12)
-        is_closest = share > 0 or i == road.first_point
-        if share > 1 and i + 1 < last_point:
-            after_east, after_north = east_north_m(frame, points[i + 2])
-            is_closest = next_east * (after_east - next_east) + next_north * (after_north - next_north) >= 0
-        share = min(max(share, 0.0), 1.0)
+        beyond = -(east * run_east + north * run_north) / max(run_east**2 + run_north**2, 1e-12)
+        share = min(max(beyond, 0.0), 1.0)
         squared = (east + share * run_east) ** 2 + (north + share * run_north) ** 2
-        if is_closest and squared <= radius_m * radius_m:
-            along_m = (1 - share) * points[i].along_m + share * points[i + 1].along_m
-            count = _keep(found, count, box.road, along_m, math.sqrt(squared))
+        is_closest = (squared <= radius_m * radius_m) & ((beyond > 0) | (i == road.first_point))
+        if is_closest and beyond > 1 and i + 1 < last_point:
+            after_east, after_north = on_chart_m(chart, points[unsigned(i + 2)])
+            is_closest = next_east * (after_east - next_east) + next_north * (after_north - next_north) >= 0
+        if is_closest:
+            prefetch(graph.links, road.first_link)
+            prefetch(graph.links, road.first_link + 1)
+            # The segment's own coordinates settle a tie, as at a junction, where several roads are equally near.
+            rank = ((2 * np.int64(start.lon) + end.lon) << 30) + 2 * np.int64(start.lat) + end.lat
+            along_m = (1 - share) * start.along_m + share * end.along_m
+            count = _insert(found, count, leaf.road, along_m, math.sqrt(squared), rank)
         east, north = next_east, next_north
     return count
 
 
 @subroutine
-def _keep(found: np.ndarray, count: int, road: int, along_m: float, distance_m: float) -> int:
-    slot, farthest = count, 0
+def _insert(found: np.ndarray, count: int, road: int, along_m: float, distance_m: float, rank: int) -> int:
+    """Puts a projection in its place among the sorted ones. If there is no room, the farthest is lost."""
+    slot = count
+    while slot > 0 and (found[unsigned(slot - 1)].distance_m, found[unsigned(slot - 1)].rank) > (distance_m, rank):
+        if slot < len(found):
+            found[unsigned(slot)] = found[unsigned(slot - 1)]
+        slot -= 1
+    if slot < len(found):
+        new = found[unsigned(slot)]
+        new.road, new.along_m, new.distance_m, new.rank = road, along_m, distance_m, rank
+    return min(count + 1, len(found))
+
+
+@subroutine
+def _one_for_each_bend(found: np.ndarray, count: int) -> int:
+    """The inside of a bend has a closest point on each of its segments, of which this keeps only the nearest."""
+    kept = 0
     for i in range(count):
-        apart_m = SAME_BEND_RATIO * (distance_m + found[i].distance_m)
-        # The inside of a bend has a closest point on each of its segments; one of them is enough.
-        if found[i].road == road and abs(found[i].along_m - along_m) < apart_m:
-            slot = i
-        if found[i].distance_m > found[farthest].distance_m:
-            farthest = i
-    if slot == len(found):
-        slot = farthest
-    if slot == count or distance_m < found[slot].distance_m:
-        found[slot].road, found[slot].along_m, found[slot].distance_m = road, along_m, distance_m
-    return max(count, slot + 1)
+        new, is_new = found[unsigned(i)], True
+        for nearer in found[:kept]:
+            if nearer.road == new.road:
+                is_new &= abs(nearer.along_m - new.along_m) >= SAME_BEND_RATIO * (nearer.distance_m + new.distance_m)
+        found[unsigned(kept)] = new
+        kept += is_new
+    return kept

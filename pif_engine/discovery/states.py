@@ -5,37 +5,52 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pif_engine.discovery.geometry import Frame, along_road_m, east_north_m, find_segment
+from pif_engine.discovery.geometry import Chart, Place, along_road_m, find_segment, on_chart_m
 from pif_engine.discovery.projections import project
 from pif_engine.discovery.scratch import Scratch
 from pif_engine.jit import Record, subroutine
 from pif_engine.jit.memory import prefetch
 from pif_engine.model.costs import MONOTONE, Costs
-from pif_engine.model.observation import distance_log_weight, heading_log_weight, speed_log_weight
-from pif_engine.model.thresholds import AT_THE_END_M, MAX_RADIUS_M, NOISY_SIGMA_RATIO, RADIUS_IN_SIGMAS, SMALL_RETREAT_M
-from pif_engine.network.arrays import Graph
+from pif_engine.model.observation import (
+    beyond_the_road_m,
+    distance_log_weight,
+    heading_log_weight,
+    new_share_of,
+    speed_log_weight,
+)
+from pif_engine.model.thresholds import (
+    AT_THE_END_M,
+    MAX_RADIUS_M,
+    RADIUS_IN_SIGMAS,
+    SMALL_RETREAT_M,
+)
+from pif_engine.network.arrays import HAS_WAY_IN, Graph
 
 
 class Observation(NamedTuple):
     """A fix as the observation model sees it."""
 
-    frame: Frame
+    place: Place
+    chart: Chart
     sigma_m: float
-    weight: float  # Below 1 where the fix mostly repeats the error of the one before.
-    heading_deg: float  # NaN where it says nothing.
+    weight: float  # The weight is below 1 where the fix mostly repeats the error of the one before.
+    heading_deg: float  # This is NaN if the fix has no usable heading.
     speed_mps: float
+    heading_weight: float
+    speed_weight: float
+    offset_weight: float  # This is the share of the receiver's steady offset that is new since the last fix.
 
 
 @subroutine
 def find_roads(graph: Graph, settings: Record, scratch: Scratch, observation: Observation) -> None:
     """Project the fix onto the lawful roads near it, further out if it is noisy or there are none."""
     radius_m = settings.radius_m
-    if observation.sigma_m > NOISY_SIGMA_RATIO * settings.sigma_m:
+    if settings.max_sigma_m > 0:
         radius_m = max(radius_m, min(RADIUS_IN_SIGMAS * observation.sigma_m, MAX_RADIUS_M))
-    count = project(graph, graph.boxes, observation.frame, radius_m, scratch, 0)
+    count = project(graph, graph.tree, observation.place, observation.chart, radius_m, scratch, 0)
     if count == 0 and settings.off_road_m > radius_m:
         radius_m = settings.off_road_m
-        count = project(graph, graph.boxes, observation.frame, radius_m, scratch, 0)
+        count = project(graph, graph.tree, observation.place, observation.chart, radius_m, scratch, 0)
     scratch.query.radius_m, scratch.query.projection_count = radius_m, count
 
 
@@ -45,14 +60,14 @@ def find_states(graph: Graph, costs: Costs, scratch: Scratch, observation: Obser
     found = scratch.projections
     radius_m, found_count = scratch.query.radius_m, scratch.query.projection_count
     if scratch.query.is_lenient:
-        found_count = project(graph, graph.extra_boxes, observation.frame, radius_m, scratch, found_count)
+        found_count = project(
+            graph, graph.extra_tree, observation.place, observation.chart, radius_m, scratch, found_count
+        )
 
     for i in range(found_count):
         first_link = graph.roads[found[i].road].first_link
         prefetch(costs.links, first_link)
-        for index in range(first_link, first_link + 2):
-            prefetch(scratch.labels, index)
-            prefetch(costs.ends, index)
+        prefetch(costs.links, first_link + 1)
 
     scratch.query.target_count = 0
     for i in range(found_count):
@@ -88,20 +103,20 @@ def _add_link(
     if settings.grid_m > 0:
         _add_grid(graph, costs, scratch, observation, index, offset_m, radius_m)
         return
-    # The paper's answer to a fix that falls behind: also offer the place where the vehicle already was.
+    # The paper's answer to a fix that falls behind is to offer the place where the vehicle already was, too.
     held_m = _offset_ahead(live, index, offset_m) if settings.backward == MONOTONE else -1.0
     if held_m >= 0:
-        _add(graph, costs, scratch, observation, index, held_m, radius_m)
+        _add(graph, costs, scratch, observation, index, held_m, radius_m, settings.has_doubts != 0)
     # A link's very start is the same place as the end of the links before it, which have their own states.
-    is_covered = offset_m == 0 and link.entry_count > 0 and len(live) > 0
+    is_covered = offset_m == 0 and link.marks & HAS_WAY_IN != 0 and len(live) > 0
     # If the fix is a long way behind the held state, the vehicle may really have come round again.
     if not is_covered and (held_m < 0 or held_m - offset_m > SMALL_RETREAT_M):
-        _add(graph, costs, scratch, observation, index, offset_m, math.inf)
+        _add(graph, costs, scratch, observation, index, offset_m, math.inf, False)
 
 
 @subroutine
 def _stored_offset_m(link: Record, offset_m: float) -> float:
-    """As a state will hold it, so that a stored state compares equal to a new one at the same place."""
+    """Returns the offset rounded as a state holds it, so that a stored state equals a new one at the same place."""
     if offset_m > link.length_m - AT_THE_END_M:
         return np.float64(link.length_m)
     return np.float64(np.float32(offset_m)) if offset_m > AT_THE_END_M else 0.0
@@ -109,7 +124,7 @@ def _stored_offset_m(link: Record, offset_m: float) -> float:
 
 @subroutine
 def _offset_ahead(live: np.ndarray, link: int, offset_m: float) -> float:
-    """The offset of the likeliest live state that is on the link and not behind `offset_m`, or -1."""
+    """Returns the offset of the likeliest live state that is on the link and not behind `offset_m`, or -1."""
     ahead_m, top = -1.0, -math.inf
     for i in range(len(live)):
         if live[i].link == link and live[i].offset_m >= offset_m and live[i].best > top:
@@ -124,26 +139,36 @@ def _add_grid(
     grid_m, length_m = costs.settings.grid_m, graph.links[link].length_m
     first, last = int(max(near_m - radius_m, 0.0) / grid_m), math.ceil(min(near_m + radius_m, length_m) / grid_m)
     for i in range(first, last + 1):
-        _add(
-            graph, costs, scratch, observation, link, _stored_offset_m(graph.links[link], i * grid_m), radius_m + grid_m
-        )
+        offset_m = _stored_offset_m(graph.links[link], i * grid_m)
+        _add(graph, costs, scratch, observation, link, offset_m, radius_m + grid_m, False)
 
 
 @subroutine
 def _add(
-    graph: Graph, costs: Costs, scratch: Scratch, observation: Observation, index: int, offset_m: float, radius_m: float
+    graph: Graph,
+    costs: Costs,
+    scratch: Scratch,
+    observation: Observation,
+    index: int,
+    offset_m: float,
+    radius_m: float,
+    is_held: bool,
 ) -> None:
     link, settings, targets, count = graph.links[index], costs.settings, scratch.targets, scratch.query.target_count
-    prefetch(graph.entries, link.first_entry)
     point, share = find_segment(graph.points, graph.roads[link.road], along_road_m(link, offset_m))
-    east, north = east_north_m(observation.frame, graph.points[point])
-    next_east, next_north = east_north_m(observation.frame, graph.points[point + 1])
+    east, north = on_chart_m(observation.chart, graph.points[point])
+    next_east, next_north = on_chart_m(observation.chart, graph.points[point + 1])
     run_east, run_north = next_east - east, next_north - north
     east, north = east + share * run_east, north + share * run_north
     distance_m = math.sqrt(east**2 + north**2)
+    if is_held:
+        # The held place came from a fix too, so half of the squared distance along the road is that fix's error.
+        along_m2 = (east * run_east + north * run_north) ** 2 / max(run_east**2 + run_north**2, 1e-12)
+        distance_m = math.sqrt(distance_m**2 - observation.offset_weight * along_m2 / 2)
+        radius_m = max(radius_m, settings.off_road_m)
     if distance_m > radius_m:
         return
-    cost = _observation_cost(settings, costs.links[index], link, observation, distance_m, run_east, run_north)
+    cost = _observation_cost(costs, index, link, observation, distance_m, run_east, run_north)
 
     slot = count
     for i in range(count):
@@ -163,22 +188,25 @@ def _add(
 
 @subroutine
 def _observation_cost(
-    settings: Record,
-    local: Record,
+    costs: Costs,
+    index: int,
     link: Record,
     observation: Observation,
     distance_m: float,
     east: float,
     north: float,
 ) -> float:
-    log_weight = local.log_prior + distance_log_weight(
-        distance_m, observation.sigma_m * local.sigma_factor, settings.tail_dof
-    )
-    if local.sigma_factor != 1:
-        log_weight -= math.log(local.sigma_factor)
+    settings, sigma_factor = costs.settings, costs.sigma_factors[index] if len(costs.sigma_factors) else 1.0
+    beyond_m = beyond_the_road_m(settings, link, distance_m)
+    log_weight = distance_log_weight(beyond_m, observation.sigma_m * sigma_factor, settings.tail_dof)
+    log_weight = costs.links[index].log_prior - new_share_of(-log_weight, observation.offset_weight)
+    if sigma_factor != 1:
+        log_weight -= math.log(sigma_factor)
     if not math.isnan(observation.heading_deg):
         scale = (-1.0 if link.is_reversed else 1.0) / max(math.hypot(east, north), 1e-9)
-        log_weight += heading_log_weight(settings, observation.heading_deg, east * scale, north * scale)
+        log_weight += observation.heading_weight * heading_log_weight(
+            settings, observation.heading_deg, east * scale, north * scale
+        )
     if not math.isnan(observation.speed_mps):
-        log_weight += speed_log_weight(settings, observation.speed_mps, link.speed_mps)
+        log_weight += observation.speed_weight * speed_log_weight(settings, observation.speed_mps, link.speed_mps)
     return -observation.weight * log_weight

@@ -9,7 +9,7 @@ WIDTH, HEIGHT = 520, 300
 LEFT, RIGHT, TOP, BOTTOM = 48, 506, 10, 256
 
 
-class Line(NamedTuple):
+class Series(NamedTuple):
     name: str
     colour: str
     dashes: str
@@ -25,7 +25,7 @@ class Axis(NamedTuple):
 
 
 def axis_from_zero(top: float, is_share: bool) -> Axis:
-    """About five round ticks."""
+    """Returns an axis from 0 to at least `top`, with about five round ticks."""
     rough = max(top, 0.01) / 5
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(multiple * power for multiple in (1, 2, 5, 10) if multiple * power >= rough)
@@ -33,7 +33,7 @@ def axis_from_zero(top: float, is_share: bool) -> Axis:
     return Axis(ticks, (".0%" if step >= 0.01 else ".1%") if is_share else "g")
 
 
-def line_chart(title: str, remark: str, lines: Sequence[Line], x_title: str, x_axis: Axis, y_axis: Axis) -> str:
+def line_chart(title: str, remark: str, lines: Sequence[Series], x_title: str, x_axis: Axis, y_axis: Axis) -> str:
     def place(x: float, y: float) -> tuple[float, float]:
         return round(LEFT + x_axis.share(x) * (RIGHT - LEFT), 1), round(BOTTOM - y_axis.share(y) * (BOTTOM - TOP), 1)
 
@@ -67,5 +67,5 @@ def line_chart(title: str, remark: str, lines: Sequence[Line], x_title: str, x_a
     )
 
 
-def _stroke(line: Line) -> str:
+def _stroke(line: Series) -> str:
     return f'fill="none" stroke="{line.colour}" stroke-width="2" stroke-dasharray="{line.dashes or "none"}"'

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pif_engine.crf.inference import infer
-from pif_engine.evaluation.routes import TrueRoutes
+from pif_engine.evaluation.route_error import TrueRoutes
 from pif_engine.learning.partition import Values
 from pif_engine.learning.reference import Reference, place_states
 from pif_engine.learning.traces import Thinned
@@ -18,21 +18,24 @@ from pif_engine.tracking.matcher import Matcher
 
 LAGS = {"online": 0, "1-lag": 1, "2-lag": 2, "offline": None, "viterbi": None}
 MIN_PROBABILITY = 1e-4
-"""For a truth that the search missed or the model all but ruled out; one such step would otherwise be infinite."""
+"""The truth has at least this probability, or one step that the search missed would make the mean infinite."""
 
 MIN_COVERED_M = 1.0
 CALIBRATION_BINS = 10
 
 
 @dataclass(frozen=True)
-class Tally:
-    """Sums, so that folds can be added."""
+class Measurements:
+    """Measurements are kept as sums, so that those of several folds can be added."""
 
-    totals: dict[str, np.ndarray]  # For each measure: its sum, and the number of things summed.
-    bins: np.ndarray  # For each tenth of stated probability: steps, their summed probability, and those right.
+    totals: dict[str, np.ndarray]  # Each measure has its sum, and the number of things summed.
+    # Each tenth of stated probability has its steps, their summed probability, and how many were right.
+    bins: np.ndarray
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally({name: total + other.totals[name] for name, total in self.totals.items()}, self.bins + other.bins)
+    def __add__(self, other: "Measurements") -> "Measurements":
+        return Measurements(
+            {name: total + other.totals[name] for name, total in self.totals.items()}, self.bins + other.bins
+        )
 
     def figures(self) -> dict[str, Any]:
         counts, stated, right = self.bins
@@ -48,13 +51,14 @@ class Tally:
         }
 
 
-def measure(network: Network, model: Model, reference: Reference, thinned: Thinned) -> dict[str, Tally]:
-    """A fix or a step that the model left unmatched is a miss."""
+def measure(network: Network, model: Model, reference: Reference, thinned: Thinned) -> dict[str, Measurements]:
+    """Returns the model's measurements under each strategy. A fix or a step that it left unmatched is a miss."""
     batch = thinned.batch(reference.fixes)
     lattices = lattices_of(Matcher(network, without_doubts(model), "viterbi", keep_lattices=True).match(batch))
     trellis = join_lattices(lattices, batch, Thinned(np.arange(len(batch)), thinned.tracks))
     layers, has_paths = trellis.layers, trellis.layers["path_count"] > 0
-    spans = np.diff(trellis.rows, prepend=0) * has_paths  # More than one step, where an outlier was passed over.
+    # A path spans more than one step where an outlier was passed over.
+    spans = np.diff(trellis.rows, prepend=0) * has_paths
     trellis = trellis._replace(rows=thinned.rows[trellis.rows])
     truth = TrueRoutes(network.lenient, reference, trellis)
     is_true = Values(np.isfinite(place_states(network.lenient, reference, trellis)[1]), truth.is_true())
@@ -94,12 +98,15 @@ def measure(network: Network, model: Model, reference: Reference, thinned: Thinn
         }
         bins = np.minimum(stated * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
         sums = [np.bincount(bins, each * has_paths, CALIBRATION_BINS) for each in (1.0, stated, is_right)]
-        tallies[strategy] = Tally(totals, np.array(sums))
+        tallies[strategy] = Measurements(totals, np.array(sums))
     return tallies
 
 
 def _estimate(lattices: list[Lattice], strategy: str) -> tuple[Values, np.ndarray, np.ndarray]:
-    """The probabilities, and each layer's chosen state and path. Viterbi's probabilities are the offline ones."""
+    """Returns the probabilities, and each layer's chosen state and path.
+
+    Viterbi's probabilities are the offline ones.
+    """
     parts, first_state, first_path = [(np.zeros(0), np.zeros(0), np.zeros(0, int), np.zeros(0, int))], 0, 0
     for _, layers, states, paths, _ in lattices:
         _, of_states, of_paths, best = infer(layers, states, paths, LAGS[strategy])

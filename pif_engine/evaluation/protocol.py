@@ -13,10 +13,10 @@ from pif_engine.errors import PifError
 from pif_engine.evaluation.measures import LAGS, measure
 from pif_engine.fixes import FixBatch
 from pif_engine.learning.reference import Reference, reference_by_matching
-from pif_engine.learning.routes import Routes, reference_from_routes
 from pif_engine.learning.summary import characteristic_length_m
 from pif_engine.learning.traces import all_phases, fold_numbers, ordered, sampled_tracks, subset, usual_interval_s
 from pif_engine.learning.training import DENSE_S, Progress, silently
+from pif_engine.learning.true_routes import Routes, reference_from_routes
 from pif_engine.learning.weights import Effort, TooFewSteps, fit_by_em, fit_supervised
 from pif_engine.learning.withheld import WithheldScore, withheld_score
 from pif_engine.model.files import load_model
@@ -35,9 +35,10 @@ Report = dict[str, Any]
 @dataclass(frozen=True)
 class EvaluationOptions:
     intervals_s: Sequence[float] = INTERVALS_S
-    models: Sequence[str] = (*BASELINES, "default", *LEARNED)  # Also any preset or model file, which is used as it is.
+    # An entry may also be any preset or model file, which is used as it is.
+    models: Sequence[str] = (*BASELINES, "default", *LEARNED)
     folds: int = 5
-    max_steps: int = 2000  # To train on, and to test on, in each fold.
+    max_steps: int = 2000  # Each fold trains on at most this many steps, and tests on as many.
     routes: Routes | None = None
 
 
@@ -96,7 +97,7 @@ class _Folds:
         self._masks = [numbers == fold for fold in np.unique(numbers)]
 
     def models(self, name: str, start: Model, interval_s: float) -> list[Model]:
-        """One for each fold, which it has not seen."""
+        """Returns a model for each fold, which was not trained on that fold."""
         start = replace(start, max_gap_seconds=min(max(start.max_gap_seconds, 3 * interval_s), 86_400))
         return [self._trained(name, start, interval_s, ~mask) if name in LEARNED else start for mask in self._masks]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from pif_engine.evaluation.charts import Axis, Line, axis_from_zero, line_chart
+from pif_engine.evaluation.charts import Axis, Series, axis_from_zero, line_chart
 from pif_engine.evaluation.protocol import BASELINES, Report
 from pif_engine.evaluation.tables import MEASURES, cells
 
@@ -129,7 +129,7 @@ def _chart(rows: Rows, key: str, measure: str) -> str:
         points = [
             (row["interval_s"], abs(row[measure])) for row in _where(rows, **{key: name}) if row[measure] is not None
         ]
-        lines.append(Line(name, *_STYLES.get(name, (_OTHER_COLOURS[number % len(_OTHER_COLOURS)], "")), points))
+        lines.append(Series(name, *_STYLES.get(name, (_OTHER_COLOURS[number % len(_OTHER_COLOURS)], "")), points))
     y_axis = axis_from_zero(
         max((y for line in lines for _, y in line.points), default=0), "%" in MEASURES[measure].style
     )
@@ -139,11 +139,11 @@ def _chart(rows: Rows, key: str, measure: str) -> str:
 
 
 def _calibration(rows: Rows) -> str:
-    lines = [Line("perfect", _GREY, "2 3", [(0, 0), (1, 1)])]
+    lines = [Series("perfect", _GREY, "2 3", [(0, 0), (1, 1)])]
     for row in rows:
         if row["strategy"] in ("online", "2-lag", "offline"):
             points = [(each["stated"], each["right"]) for each in row["calibration"] if each["steps"] >= 10]
-            lines.append(Line(row["strategy"], *_STYLES[row["strategy"]], points))
+            lines.append(Series(row["strategy"], *_STYLES[row["strategy"]], points))
     axis, title = axis_from_zero(1, True), f"Calibration at {rows[0]['interval_s']:g} s"
     remark = "How often a route is right, in groups of ten steps or more. Below the diagonal is overconfident."
     return line_chart(title, remark, lines, "Probability given to the route", axis, axis)

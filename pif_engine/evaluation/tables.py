@@ -31,7 +31,7 @@ MEASURES = {
 
 
 def cells(rows: list[dict[str, Any]]) -> list[list[str]]:
-    """A header, then a line for each row of results."""
+    """Returns the table's header, and then a line for each row of results."""
     names = [name for name in MEASURES if name in rows[0]]
     lines = [["Model", "Interval", "Strategy", *(MEASURES[name].title for name in names)]]
     for row in rows:

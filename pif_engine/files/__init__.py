@@ -1,1 +1,1 @@
-"""Readers of files of fixes, and writers of matched trips."""
+"""Reads files of fixes. Start at fix_files.py: a file goes through formats/, then columns/, then conversion.py."""

@@ -6,33 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pif_engine.errors import PifError
-from pif_engine.files import limits
-from pif_engine.files.columns import Chosen, Layout, Origin, find_layout
+from pif_engine.errors import BadRow, PifError
+from pif_engine.files.columns.layout import KEPT, Chosen, Layout, Origin, find_layout
 from pif_engine.fixes.number_text import plain_numbers
 
 BLOCK_ROWS = 20_000
-SHORT_CHARACTERS = 1000  # A block of records no longer than this is small enough.
-MAX_COLUMNS = 16_384  # A spreadsheet's.
+SHORT_CHARACTERS = 1000  # Records up to this length need not be counted, because a whole block of them is small enough.
+_BLOCK_CHARACTERS = 8 * 2**20
+MAX_COLUMNS = 16_384  # This is the most columns that a spreadsheet has.
 Cells = Any
 """A list or a numpy array."""
 
 
-class BadRow(NamedTuple):
-    """A row that was left out. `unit` says what `line` counts: lines of text, or the items or rows of a document."""
-
-    line: int
-    reason: str
-    source: str = ""
-    unit: str = "line"
-
-    def __str__(self) -> str:
-        return f"{self.source} {self.unit} {self.line}: {self.reason}"
-
-
 class Block(NamedTuple):
     lines: Sequence[int]
-    cells: dict[str, Cells]  # For each field of a fix that the file has.
+    cells: dict[str, Cells]  # There is a column of cells for each field of a fix that the file has.
     layout: Layout
     unit: str = "line"
     is_utc: bool = False  # Whether datetime64 times are known to be UTC rather than local.
@@ -66,9 +54,12 @@ def only_blocks(items: Iterable[Block | BadRow]) -> Iterator[Block]:
 def blocks_of_records(
     records: Iterable[Record | BadRow | None], chosen: Chosen, unit: str = "line", origin: Origin | None = None
 ) -> Iterator[Block | BadRow]:
-    """None among the records ends a block early, so that long records are not held by the thousand."""
+    """Yields the records in blocks.
+
+    A None among them ends a block early, so that long records are not held by the thousand.
+    """
     if origin and not origin.has_columns:  # --columns is meant for other files, unless it ignores a field.
-        chosen = {field: name for field, name in chosen.items() if name == ""}
+        chosen = {field: name for field, name in chosen.items() if name == "" or field.startswith(KEPT)}
     keys: dict[str, None] = {}
     waiting: list[Record] = []
 
@@ -103,6 +94,6 @@ class Allowance:
 
     def is_spent_by(self, characters: int) -> bool:
         self._characters += characters
-        if is_spent := self._characters > limits.MAX_LINE_CHARACTERS:
+        if is_spent := self._characters > _BLOCK_CHARACTERS:
             self._characters = 0
         return is_spent

@@ -20,7 +20,7 @@ _UNSTATED = {"speed": "unused", "heading": "", "accuracy": "m"}
 
 
 def choices_of(file: Converted) -> str:
-    """Such as `vehicle_id='Asset', time='Zeit' (in UTC assumed), ...`, which is also how --columns names them."""
+    """Returns text such as `vehicle_id='Asset', time='Zeit' (in UTC assumed)`, in the form that --columns takes."""
     layout, parts = file.layout, []
     has_columns = layout.origin is None or layout.origin.has_columns
     if file.how_read.get("vehicle_id") == "":

@@ -4,33 +4,35 @@ Each column is converted in one call. Only the cells that this leaves invalid ar
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from uuid import UUID
 
 import numpy as np
 
-from pif_engine.errors import PifError
-from pif_engine.files.blocks import BadRow, Block, Blocks, as_objects, numbers_of, only_blocks
-from pif_engine.files.columns import TRACCAR, Chosen, Layout, NotFixes, is_untimed, names_a_vehicle
-from pif_engine.files.coordinates import Coordinates
+from pif_engine.errors import BadRow, NotFixes, PifError
+from pif_engine.files.blocks import Block, Blocks, as_objects, numbers_of, only_blocks
+from pif_engine.files.columns.choice import better_columns, has_positions
+from pif_engine.files.columns.coordinates import Coordinates
+from pif_engine.files.columns.layout import TRACCAR, Chosen, Layout, NoTimeColumn, is_untimed, names_a_vehicle
+from pif_engine.files.columns.spellings import DRIVER, STORED
+from pif_engine.files.columns.time_choice import lone_time_column
+from pif_engine.files.columns.times import TimeColumn
+from pif_engine.files.labels import Labels
 from pif_engine.files.read_options import ReadOptions
-from pif_engine.files.rivals import better_columns, has_positions
-from pif_engine.files.spellings import DRIVER, STORED
-from pif_engine.files.spool import BATCH_FIXES, Keep, Kept
-from pif_engine.files.time_columns import TimeColumn
 from pif_engine.fixes import FIX, FixBatch
-from pif_engine.fixes.motion import count_jumps
 from pif_engine.fixes.number_text import read_number, unwrapped
 from pif_engine.fixes.positions import LAT_LON, LON_LAT
+from pif_engine.fixes.tracks import measure_tracks
 from pif_engine.fixes.units import FACTORS, split_unit
 from pif_engine.fixes.values import OPTIONAL_RANGES, checked_id, in_range, shown
+from pif_engine.io.spool import Spool, SpooledArray
 
+BATCH_FIXES = 200_000
 MAX_BAD_ROWS = 100_000
-"""Of a file in which fewer than one row in a hundred is good. Each is held, so there must be an end."""
 
 _JUMP_SAMPLE_FIXES = 10_000
-_MIN_JUMPS, _JUMP_SHARE = 5, 0.25
 
 
 @dataclass
@@ -40,29 +42,49 @@ class Converted:
     default_id: str
     notes: list[str]
     layout: Layout = field(default_factory=lambda: Layout({}, {}, {}, {}))
-    vehicle_ids: list[str] = field(default_factory=list)  # Also those that only bad rows have.
-    kept: list[Kept] = field(default_factory=list)
+    vehicle_ids: list[str] = field(default_factory=list)  # The list includes vehicles that have only bad rows.
+    kept: list[tuple[SpooledArray, SpooledArray]] = field(default_factory=list)  # Vehicles and values.
+    labels: list[SpooledArray] = field(default_factory=list)  # There is one for each of `kept`, or none at all.
     fix_count: int = 0
     bad_rows: list[BadRow] = field(default_factory=list)
-    units: dict[str, tuple[str, str]] = field(default_factory=dict)  # For a field, its unit and what tells it.
+    # Each field has its unit, and the words that say how the unit is known.
+    units: dict[str, tuple[str, str]] = field(default_factory=dict)
     how_read: dict[str, str] = field(default_factory=dict)
     has_speeds: bool = False
 
     def batches(self) -> Iterator[FixBatch]:
-        return (FixBatch(self.vehicle_ids, *read()) for read in self.kept)
+        for (vehicles, values), labels in zip_longest(self.kept, self.labels):
+            yield FixBatch(self.vehicle_ids, vehicles.read(), values.read(), labels and labels.read())
 
 
-def convert(blocks: Blocks, options: ReadOptions, default_id: str, notes: list[str], keep: Keep) -> Converted:
-    chosen = options.columns
+def is_hopeless(bad_count: int, good_count: int) -> bool:
+    """Whether to give up on a file. Each bad row is held in memory, so there must be an end to them."""
+    return bad_count > max(MAX_BAD_ROWS, 100 * good_count)
+
+
+def convert(
+    blocks: Blocks, options: ReadOptions, default_id: str, notes: list[str], spool: Spool, labels: Labels
+) -> Converted:
+    chosen = {**options.columns, **labels.columns}
     while True:
-        converter = _Converter(blocks, chosen, options, default_id, notes, keep)
-        if not (better := converter.run()):
+        converter = _Converter(blocks, chosen, options, default_id, notes, spool, labels)
+        try:
+            better = converter.run()
+        except NoTimeColumn as error:
+            better = {"time": lone_time_column(error, blocks, chosen, options)}
+        if not better:
             return converter.file
         chosen = {**chosen, **better}
 
 
+def _are_counted(ids: Collection[str]) -> bool:
+    """Whether the ids are whole numbers with none missing between them, as row numbers are."""
+    numbers = [int(each) for each in ids if each.isdecimal()]
+    return len(numbers) == len(ids) and max(numbers) - min(numbers) == len(numbers) - 1
+
+
 class _VehicleNumbers(dict[str, int]):
-    """From a cell to its vehicle's number, or to -1 for a bad id. Each distinct text is checked once."""
+    """Maps a cell to its vehicle's number, or to -1 for a bad id. Each distinct text is checked once."""
 
     def __init__(self) -> None:
         self.numbers: dict[str, int] = {}
@@ -81,10 +103,17 @@ class _VehicleNumbers(dict[str, int]):
 
 class _Converter:
     def __init__(
-        self, blocks: Blocks, chosen: Chosen, options: ReadOptions, default_id: str, notes: list[str], keep: Keep
+        self,
+        blocks: Blocks,
+        chosen: Chosen,
+        options: ReadOptions,
+        default_id: str,
+        notes: list[str],
+        spool: Spool,
+        labels: Labels,
     ) -> None:
         self._blocks, self._chosen, self._options = blocks, chosen, options
-        self._default_id, self._keep = default_id, keep
+        self._default_id, self._spool, self._labels = default_id, spool, labels
         self.file = Converted(default_id, notes)
         self._times: TimeColumn | None = None
         self._coordinates = Coordinates()
@@ -92,7 +121,7 @@ class _Converter:
         self._has_ids = True
         self._waiting: list[FixBatch] = []
         self._kept_count = 0
-        self._reasons: dict[int, str] = {}  # Why rows of the current block are bad.
+        self._reasons: dict[int, str] = {}  # This holds the reason of each bad row in the current block.
         if options.speed_unit:
             self.file.units["speed"] = options.speed_unit, "as given"
 
@@ -106,7 +135,7 @@ class _Converter:
                 if not file.layout.places and (better := self._start(block)):
                     return better
                 self._add(block)
-            if len(file.bad_rows) > max(MAX_BAD_ROWS, 100 * file.fix_count):
+            if is_hopeless(len(file.bad_rows), file.fix_count):
                 self._coordinates.check()
                 first = min(file.bad_rows)
                 raise PifError(
@@ -122,16 +151,14 @@ class _Converter:
         return {}
 
     def _start(self, block: Block) -> dict[str, str]:
-        def again(changes: Chosen) -> Block:
-            return next(only_blocks(self._blocks({**self._chosen, **changes})))
-
-        if better := better_columns(block, self._options, self._chosen, again):
+        if better := better_columns(block, self._blocks, self._chosen, self._options):
             return better
         if "position" in block.cells and not {LAT_LON, LON_LAT} & self._chosen.keys() and not has_positions(block):
             name = shown(block.layout.names["position"])
             raise NotFixes(f"no lat or lon column, and {name} holds no coordinates; name them with --columns lat=NAME")
         if not is_untimed(self._chosen):
-            blocks, chosen = self._blocks, self._chosen  # Not `self`, whose fixes a cycle would keep in memory.
+            # The closure must not hold `self`, because the cycle would keep the file's fixes in memory.
+            blocks, chosen = self._blocks, self._chosen
             self._times = TimeColumn(block, self._options, lambda: only_blocks(blocks(chosen)))
         return {}
 
@@ -145,10 +172,12 @@ class _Converter:
             values[name] = self._measures(name, block) if name in block.cells else np.nan
         if block.layout.origin and block.layout.origin.name == TRACCAR:
             self._as_traccar_means_them(block, values)
+        labels = self._labels.of_block(block) if self._labels.names else None
         if bad := list(self._reasons):
             self.file.bad_rows += [BadRow(block.lines[row], self._reasons[row], unit=block.unit) for row in bad]
             vehicles, values = np.delete(vehicles, bad), np.delete(values, bad)
-        self._waiting.append(FixBatch([], vehicles, values))
+            labels = None if labels is None else np.delete(labels, bad)
+        self._waiting.append(FixBatch([], vehicles, values, labels))
         self.file.fix_count += len(values)
         if self._kept_count or self.file.fix_count >= (
             BATCH_FIXES if block.layout.id_may_count_rows else _JUMP_SAMPLE_FIXES
@@ -156,27 +185,32 @@ class _Converter:
             self._flush()
 
     def _flush(self) -> None:
-        """The first fixes wait until there are enough to check."""
+        """Hands on the converted fixes. A file's first fixes wait until there are enough of them to check."""
         if self.file.fix_count > self._kept_count:
             batch = FixBatch.concatenated([], self._waiting) if len(self._waiting) > 1 else self._waiting[0]
             vehicles = batch.vehicles if self._kept_count else self._checked_vehicles(batch.vehicles, batch.values)
-            self.file.kept.append(self._keep(vehicles, batch.values))
+            self.file.kept.append((self._spool.put(vehicles), self._spool.put(batch.values)))
+            if labels := [each.labels for each in self._waiting if each.labels is not None]:
+                self.file.labels.append(self._spool.put(np.concatenate(labels)))
         self._waiting, self._kept_count = [], self.file.fix_count
 
     def _checked_vehicles(self, vehicles: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Ids that only count the rows are dropped. Raises PifError if a vehicle must be several."""
+        """Returns the vehicles, unless their ids only count the rows.
+
+        Raises PifError if one vehicle must really be several.
+        """
         layout, is_timed = self.file.layout, self._times is not None
         if "vehicle_id" in self._options.columns or (layout.origin and not layout.origin.has_columns):
             return vehicles
         sample = values[:_JUMP_SAMPLE_FIXES]
         if layout.id_may_count_rows and len(np.unique(vehicles)) == len(vehicles) > 1:
-            jumps, steps = count_jumps(FixBatch([], vehicles[: len(sample)] * 0, sample))
-            if is_timed and jumps > steps / 2:  # A snapshot of a fleet.
+            as_one = measure_tracks(FixBatch([], vehicles[: len(sample)] * 0, sample))
+            is_snapshot = is_timed and as_one.jump_count > as_one.step_count / 2
+            if is_snapshot or (names_a_vehicle(layout) and not (as_one.duration_s and _are_counted(self._ids.numbers))):
                 return vehicles
             self._has_ids, self._ids = False, _VehicleNumbers()
             vehicles = np.full_like(vehicles, self._ids[checked_id(self._default_id)])
-        jumps, steps = count_jumps(FixBatch([], vehicles[: len(sample)], sample))
-        if is_timed and jumps >= _MIN_JUMPS and jumps > _JUMP_SHARE * steps:
+        if is_timed and measure_tracks(FixBatch([], vehicles[: len(sample)], sample)).jump:
             has_column = self._has_ids and "vehicle_id" in layout.places
             whose = f"of one {shown(layout.names['vehicle_id'])}" if has_column else "with no vehicle column"
             doubt = (
@@ -191,6 +225,7 @@ class _Converter:
 
     def _explain(self) -> None:
         file, names = self.file, self.file.layout.names
+        file.notes += file.layout.notes
         is_own_format = file.layout.origin and not file.layout.origin.has_columns
         if not (self._has_ids and "vehicle_id" in file.layout.places):
             file.how_read["vehicle_id"] = ""
@@ -244,7 +279,11 @@ class _Converter:
             return ""
 
     def _measures(self, name: str, block: Block) -> np.ndarray:
-        """A cell may have a unit of its own. It is converted to the column's, which the first such cell may set."""
+        """Returns a column of speeds, headings or accuracies.
+
+        A cell may have a unit of its own, and is then converted to the column's unit, which the first such cell may
+        set.
+        """
         units, factors = self.file.units, FACTORS[name]
         if name in block.layout.units:
             units.setdefault(name, (block.layout.units[name], "as the header says"))
@@ -265,7 +304,7 @@ class _Converter:
         return np.where(in_range(numbers, OPTIONAL_RANGES[name]), numbers, np.nan)
 
     def _as_traccar_means_them(self, block: Block, values: np.ndarray) -> None:
-        """It writes 0 for a course or a speed that the device did not report."""
+        """Blanks the zeros that Traccar writes for a course or a speed that the device did not report."""
         is_unreported = values["heading"] == 0
         values["heading"][is_unreported] = values["speed"][is_unreported & (values["speed"] == 0)] = np.nan
         for row, cell in enumerate(as_objects(block.cells.get("valid", []))):

@@ -4,32 +4,44 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from pif_engine.errors import PifError
+from pif_engine.errors import NotFixes, PifError
 from pif_engine.files import untimed
 from pif_engine.files.choices import choices_of
-from pif_engine.files.columns import NotFixes, is_untimed
+from pif_engine.files.columns.layout import is_untimed
 from pif_engine.files.conversion import Converted, convert
-from pif_engine.files.formats import Table, Unreadable
+from pif_engine.files.formats.detection import FixTable, Unreadable
+from pif_engine.files.labels import Labels
 from pif_engine.files.read_options import ReadOptions
 from pif_engine.files.speed_units import settle_speed_units
-from pif_engine.files.spool import Keep
 from pif_engine.fixes import FixBatch
 from pif_engine.fixes.units import MPS_PER_SPEED_UNIT
 from pif_engine.fixes.values import OPTIONAL_RANGES, checked_id, in_range
+from pif_engine.io.spool import Spool
 
 _FORMATS_OF_TRACKS = ("GPX", "KML")
 
 
 class FixInputs:
-    """Raises PifError when a file cannot be read or is ambiguous."""
+    """The checked fixes of some files, which wait on disk.
 
-    def __init__(self, tables: Iterable[Table | Unreadable], options: ReadOptions, keep: Keep) -> None:
+    Making one raises PifError if a file cannot be read or is ambiguous. `field_names` are the user's own fields
+    that are to be read too.
+    """
+
+    def __init__(
+        self,
+        tables: Iterable[FixTable | Unreadable],
+        options: ReadOptions,
+        spool: Spool,
+        field_names: tuple[str, ...] = (),
+    ) -> None:
+        self.labels = Labels(field_names)
         self._is_untimed = is_untimed(options.columns)
         self._files: dict[str, Converted] = {}
         for table in tables:
             name = table.name if table.name not in self._files else f"{table.name} ({len(self._files)})"
-            self._files[name] = _converted(table, options, keep)
-        settle_speed_units(self._files)
+            self._files[name] = _converted(table, options, spool, self.labels)
+        settle_speed_units(self._files.values())
         self.vehicle_ids, self._numbers = _numbered(self._files)
         files = self._files.items()
         self.fix_count = sum(file.fix_count for _, file in files)
@@ -40,23 +52,38 @@ class FixInputs:
         self.choices = [text if len(choices) == 1 else f"{names}: {text}" for text, names in choices.items()]
 
     def batches(self) -> Iterator[FixBatch]:
-        """In the order of the files, a few hundred thousand fixes at most. Each names all of `vehicle_ids`."""
+        """Yields the fixes in the order of the files, at most a few hundred thousand at a time.
+
+        Each batch names all of `vehicle_ids`.
+        """
         clock = untimed.NominalClock(len(self.vehicle_ids)) if self._is_untimed else None
         for name, file in self._files.items():
             for batch in file.batches():
-                fixes = FixBatch(self.vehicle_ids, self._numbers[name][batch.vehicles], _in_mps(batch.values, file))
+                vehicles = self._numbers[name][batch.vehicles]
+                fixes = FixBatch(self.vehicle_ids, vehicles, _in_mps(batch.values, file), batch.labels)
                 yield clock.timed(fixes) if clock else fixes
+
+    def in_memory(self) -> FixBatch:
+        return FixBatch.concatenated(self.vehicle_ids, self.batches())
+
+    def require_fixes(self, names: list[str]) -> None:
+        """Raises PifError, with the likely cause, if the files of these names held no fix."""
+        if not self.fix_count:
+            cause = f"; {self.notes[0]}" if self.notes else ""
+            if self.bad_rows:
+                cause = f"; every row is bad, starting with {self.bad_rows[0]}"
+            raise PifError(f"no fixes in {listed(names or ['no files'])}{cause}")
 
 
 def listed(names: list[str]) -> str:
     return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1:,} more"
 
 
-def _converted(table: Table | Unreadable, options: ReadOptions, keep: Keep) -> Converted:
+def _converted(table: FixTable | Unreadable, options: ReadOptions, spool: Spool, labels: Labels) -> Converted:
     try:
         if isinstance(table, Unreadable):
             raise table.error
-        return convert(table.blocks, options, table.default_id, table.notes, keep)
+        return convert(table.blocks, options, table.default_id, table.notes, spool, labels)
     except PifError as error:
         if not (table.may_be_skipped and isinstance(error, NotFixes)):
             raise PifError(f"{table.name}: {error}") from None
@@ -64,7 +91,7 @@ def _converted(table: Table | Unreadable, options: ReadOptions, keep: Keep) -> C
 
 
 def _shared(texts_of_files: Iterable[tuple[str, list[str]]]) -> dict[str, str]:
-    """For each text, the files that have it."""
+    """Returns, for each text, the files that have it."""
     names: dict[str, list[str]] = {}
     for name, texts in texts_of_files:
         for text in dict.fromkeys(texts):
@@ -73,7 +100,7 @@ def _shared(texts_of_files: Iterable[tuple[str, list[str]]]) -> dict[str, str]:
 
 
 def _numbered(files: dict[str, Converted]) -> tuple[list[str], dict[str, np.ndarray]]:
-    """The ids of all vehicles that have fixes, and for each file the places of its vehicles among them."""
+    """Returns the ids of all vehicles that have fixes, and for each file the places of its vehicles among them."""
     numbers: dict[str, int] = {}
     places, named_after, track_spans = {}, dict[str, str](), dict[str, list[tuple[float, float]]]()
     for name, file in files.items():
@@ -90,7 +117,9 @@ def _numbered(files: dict[str, Converted]) -> tuple[list[str], dict[str, np.ndar
 
 
 def _with_tracks_apart(file: Converted, spans: dict[str, list[tuple[float, float]]]) -> list[str]:
-    """Loggers give every track the same name. Two such tracks that run at the same time are two vehicles."""
+    """Splits tracks of one name that run at the same time into separate vehicles, since loggers give every track the
+    same name.
+    """
     starts, ends = np.full(len(file.vehicle_ids), np.inf), np.full(len(file.vehicle_ids), -np.inf)
     for batch in file.batches():
         np.minimum.at(starts, batch.vehicles, batch.values["time"])

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pif_engine.files.coordinates import SWAPPED
+from pif_engine.files.columns.coordinates import SWAPPED
 from pif_engine.fixes import FixBatch
 from pif_engine.geodesy import EQUATORIAL_RADIUS_M, to_xyz
 from pif_engine.network.network import Extent, Network
 
-_MARGIN_DEG = 0.05  # About 5 km.
+_MARGIN_DEG = 0.05  # This is about 5 km.
 _SAMPLE_FIXES = 2000
 
 
@@ -23,7 +23,7 @@ class OffMap(NamedTuple):
 
 
 def why_off_map(fixes: FixBatch | Iterable[FixBatch], network: Network) -> OffMap | None:
-    """The likeliest cause when most fixes lie outside the map's extent, and otherwise None."""
+    """Returns the likeliest cause if most fixes lie outside the map's extent, and otherwise None."""
     fix_count = placed_count = outside_count = 0
     sample = np.empty((0, 2))
     for batch in [fixes] if isinstance(fixes, FixBatch) else fixes:
@@ -45,7 +45,7 @@ def why_off_map(fixes: FixBatch | Iterable[FixBatch], network: Network) -> OffMa
 
 
 def _cause(lon: np.ndarray, lat: np.ndarray, extent: Extent) -> str:
-    """Of fixes that are outside."""
+    """Returns the likeliest reason why these fixes are outside the extent, such as swapped coordinates."""
     if _inside(lat, lon, extent).mean() > 0.5:
         return SWAPPED
     if _inside(-lon, lat, extent).mean() > 0.5:

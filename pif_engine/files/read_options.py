@@ -14,10 +14,10 @@ FIELDS = (*Fix._fields, "date", LAT_LON, LON_LAT, "north_south", "east_west")
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each option is worked out from the file when it is left out."""
+    """These options say how to read a file of fixes. Each one that is left out is worked out from the file."""
 
     columns: Mapping[str, str | int] = field(default_factory=dict)
-    """For each field, the name of its column or its number from 1. An empty name ignores the field.
+    """This maps a field to the name of its column, or to its number from 1. An empty name ignores the field.
 
     Points whose `time` is ignored are matched in the order given.
     """

@@ -6,13 +6,14 @@ from pif_engine.fixes import FixBatch
 from pif_engine.geodesy import to_xyz
 from pif_engine.network.indexing import changes
 
-NOMINAL_SPEED_MPS = 7.0  # In a straight line. It is slow enough to leave time for a winding route on any street.
-STEP_RANGE_S = (1.0, 500.0)  # Less than a gap that ends a trajectory.
+# This speed, in a straight line, is slow enough to leave time for a winding route on any street.
+NOMINAL_SPEED_MPS = 7.0
+STEP_RANGE_S = (1.0, 500.0)  # The longest step is shorter than a gap that ends a trajectory.
 NOTE = "the points have no times, so they are taken in the order given; times in the output are nominal"
 
 
 class NominalClock:
-    """Each vehicle's times start at 0, and go on from batch to batch."""
+    """Gives times to points that have none. Each vehicle's times start at 0, and go on from batch to batch."""
 
     def __init__(self, vehicle_count: int) -> None:
         self._xyz, self._times = np.full((vehicle_count, 3), np.nan), np.zeros(vehicle_count)
@@ -29,5 +30,5 @@ class NominalClock:
         is_last = np.roll(is_first, -1)
         self._xyz[vehicles[is_last]], self._times[vehicles[is_last]] = xyz[is_last], seconds[is_last]
         values["time"][order] = seconds
-        values["speed"] = np.nan  # It would contradict the nominal times.
-        return FixBatch(fixes.vehicle_ids, fixes.vehicles, values)
+        values["speed"] = np.nan  # A reported speed would contradict the nominal times.
+        return FixBatch(fixes.vehicle_ids, fixes.vehicles, values, fixes.labels)

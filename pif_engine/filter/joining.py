@@ -14,8 +14,8 @@ from pif_engine.filter.candidates import aim_search
 from pif_engine.filter.window import Context, Window, offsets_of, span_of
 from pif_engine.jit import BufferFull, Record, subroutine
 from pif_engine.model.features import measure
-from pif_engine.model.thresholds import JOIN_NOISE_M, MAX_JOIN_EXTRA_M, MAX_JOIN_STRETCH, NOISE_EXTRA_M, NOISE_STRETCH
-from pif_engine.network.arrays import LAWFUL, Graph
+from pif_engine.model.thresholds import JOIN_NOISE_M, MAX_JOIN_EXTRA_M
+from pif_engine.network.arrays import LAWFUL, RULE_MASK, RULE_SHIFT, Graph
 
 
 @subroutine
@@ -74,23 +74,23 @@ def reroute(context: Context, index: int, path: Record, detour: Record) -> tuple
     start_m, end_m = offsets_of(links, window.layers, window.states, index, path)
     from_link, from_m = track.emitted_link, np.float64(track.emitted_offset_m)
     gap_m = _between_m(graph, from_link, from_m, path_links[-1], end_m)
-    allowed_m = MAX_JOIN_STRETCH * measure(links, path_links, start_m, end_m)[0] + MAX_JOIN_EXTRA_M
+    allowed_m = measure(links, path_links, start_m, end_m)[0] + MAX_JOIN_EXTRA_M
 
     age_ms = max(window.layers[index - 1].time_ms - track.emitted_ms, 0)
     aim_search(query, settings, window.layers, index, age_ms, 0)
-    query.beam, query.seed_count, query.is_lenient = 0.0, 0, path.is_lenient or links[from_link].breach != LAWFUL
+    query.beam, query.seed_count, query.is_lenient = 0.0, 0, path.is_lenient or links[from_link].broken_rule != LAWFUL
     query.max_length_m = min(allowed_m, query.max_length_m + JOIN_NOISE_M)
     if gap_m < JOIN_NOISE_M:
-        query.max_length_m = NOISE_STRETCH * gap_m + NOISE_EXTRA_M
-    add_seeds(links, settings, scratch, 0, from_link, from_m, 0.0)
+        query.max_length_m = JOIN_NOISE_M
+    add_seeds(graph, settings, scratch, 0, from_link, from_m, 0.0)
     if gap_m < JOIN_NOISE_M and not path.has_turned:
-        query.seed_count = 1  # Leaves out the seed that turns round.
+        query.seed_count = 1  # The second seed, which turns round, is left out.
     state, target = window.states[window.layers[index].first_state + path.target], scratch.targets[0]
     target.link, target.offset_m, target.cost = state.link, state.offset_m, 0.0
     target.east_m, target.north_m = state.east_m, state.north_m
     query.target_count, nearest = 1, 0
     if query.is_lenient:
-        add_targets_on_parts(links, scratch)
+        add_targets_on_parts(graph, scratch)
 
     search(graph, context.costs, scratch, math.inf)
     for i in range(query.target_count):
@@ -114,14 +114,17 @@ def reroute(context: Context, index: int, path: Record, detour: Record) -> tuple
 
 
 @subroutine
-def breach_onto(graph: Graph, link: int, onto: int) -> int:
-    """How driving onto a link departs from the map. `link`, the one before, is -1 if there is none."""
-    if graph.links[onto].breach != LAWFUL or link < 0:
-        return graph.links[onto].breach
+def rule_broken_onto(graph: Graph, link: int, onto: int) -> int:
+    """Returns the rule that is broken by driving from `link` onto another link.
+
+    `link` is -1 at a trajectory's start.
+    """
+    if graph.links[onto].broken_rule != LAWFUL or link < 0:
+        return graph.links[onto].broken_rule
     first = graph.links[link].first_turn + graph.links[link].turn_count
     for turn in range(first, first + graph.links[link].extra_turn_count):
         if graph.turns[turn].to_link == onto:
-            return graph.turns[turn].breach
+            return graph.turns[turn].code >> RULE_SHIFT & RULE_MASK
     return LAWFUL
 
 

@@ -28,23 +28,26 @@ MATCHED, OFF_ROAD, OUTLIER, DUPLICATE, LATE = range(5)
 LAYER = np.dtype(
     [
         *_FIX_FIELDS,
-        ("recent_speed_mps", "<f4"),  # Along the likeliest route; negative if not known yet.
+        ("recent_speed_mps", "<f4"),  # The speed is along the likeliest route, and is negative until it is known.
         *[(name, "<f8") for name in ("x", "y", "z", "stop_x", "stop_y", "stop_z")],
         *[(name, "<f4") for name in ("hop_x", "hop_y", "hop_z", "stop_fix_count", "stop_seconds", "jitter_m")],
         *[(name, "u1") for name in ("stray_count", "is_standing", "status")],
-        ("has_skips", "u1"),  # It has states that leave its fix out.
-        ("repeat_ms", "<i4"),  # How long the receiver has been reporting this very position.
-        ("observation_weight", "<f4"),  # Below 1 where the fix mostly repeats the error of the one before.
-        ("sigma_m", "<f4"),  # The σ that its states were weighed with.
-        ("drift_m", "<f4"),  # How far this vehicle's error has lately moved from one fix to the next.
-        ("noise_m", "<f4"),  # The σ that this vehicle's recent fixes show.
-        ("step_factor", "<f4"),  # The interval factor of the step into the layer.
-        ("recent_wrong_count", "<f4"),  # Fixes that turned out wrong, each fading as more come.
-        ("nearest_cost", "<f4"),  # Of the best observation on a road. States' weights count from it.
-        ("cost_per_m", "<f4"),  # Of a plain drive on the roads that the vehicle is using, by straight-line distance.
-        ("drive_cost", "<f4"),  # Of a plain drive from the last fix to this one.
-        ("misfit", "<f4"),  # What the likeliest way into the layer cost beyond that.
-        ("recent_misfit", "<f4"),  # The same, with a fading share of the steps before.
+        ("has_skips", "u1"),  # The layer has states that leave its fix out.
+        ("repeat_ms", "<i4"),  # The receiver has been reporting this very position for this long.
+        # The weight is below 1 where the fix mostly repeats the error of the one before.
+        ("observation_weight", "<f4"),
+        ("offset_weight", "<f4"),  # This share of the receiver's steady offset is new since the last fix.
+        ("speed_weight", "<f4"),  # The fix's speed counts this much, from 0 to 1.
+        ("sigma_m", "<f4"),  # The layer's states were weighed with this σ.
+        ("drift_m", "<f4"),  # This vehicle's error has lately moved this far from one fix to the next.
+        ("noise_m", "<f4"),  # This is the σ that this vehicle's recent fixes show.
+        ("step_factor", "<f4"),  # This is the interval factor of the step into the layer.
+        ("nearest_cost", "<f4"),  # This is the cost of the best observation on a road. States' weights count from it.
+        # A plain drive on the vehicle's present roads costs this much for each metre of straight distance.
+        ("cost_per_m", "<f4"),
+        ("drive_cost", "<f4"),  # This is the cost of a plain drive from the last fix to this one.
+        ("misfit", "<f4"),  # The likeliest way into the layer cost this much more than a plain drive.
+        ("recent_misfit", "<f4"),  # This is the misfit plus a fading share of the misfits before it.
         *LAYER_FIELDS,
     ]
 )
@@ -54,14 +57,14 @@ OFF_MAP = -1
 STATE = np.dtype(
     [
         *STATE_FIELDS,
-        ("link", "<i4"),  # OFF_MAP for a vehicle that is at its fix, on no road.
+        ("link", "<i4"),  # The link is OFF_MAP for a vehicle that is at its fix, on no road.
         ("offset_m", "<f4"),
-        ("east_m", "<f4"),  # From the fix to the state.
+        ("east_m", "<f4"),  # This and the next field lead from the fix to the state.
         ("north_m", "<f4"),
         # A *skip* leaves the fix out, as wrong or stale: it is where the vehicle was at an earlier fix.
-        ("age_ms", "<i4"),  # How long before the layer's time that was; 0 in any other state.
-        ("prepaid", "<f4"),  # The cost of driving on since then, which the path out of the skip gets back.
-        ("wrong_count", "<i4"),  # Of the fixes left out since then, those that were not just repeats.
+        ("age_ms", "<i4"),  # That earlier fix is this much older than the layer. Any other state has 0.
+        ("prepaid", "<f4"),  # A skip pays in advance for driving on since then, and the path out of it gets that back.
+        ("wrong_count", "<i4"),  # This many of the fixes left out since then were not just repeats.
     ]
 )
 
@@ -78,17 +81,33 @@ TRACK = np.dtype(
         ("last_ms", "<i8"),
         ("last_lat", "<f8"),
         ("last_lon", "<f8"),
-        ("before_gap_ms", "<i8"),  # The last time before the latest gap, in case the gap was a jump of the clock.
+        # This is the last time before the latest gap, which is kept in case the gap was a jump of the clock.
+        ("before_gap_ms", "<i8"),
         ("trajectory_ms", "<i8"),
-        ("emitted_ms", "<i8"),  # When the route given out so far ends.
-        ("trajectory_repeat", "<i4"),  # Tells apart trajectories that start at the same time.
-        ("time_repeat", "<i4"),  # Tells apart fixes of the same time.
+        ("emitted_ms", "<i8"),  # The route given out so far ends at this time.
+        ("trajectory_repeat", "<i4"),  # This number tells apart trajectories that start at the same time.
+        ("time_repeat", "<i4"),  # This number tells apart fixes of the same time.
         ("fixes_since_gap", "<i4"),
-        ("emitted_link", "<i4"),  # Where that route ends; -1 while no trajectory is under way.
+        # The route given out so far ends on this link, which is -1 if no trajectory is under way.
+        ("emitted_link", "<i4"),
         ("emitted_offset_m", "<f4"),
         ("emitted_state", "<i4"),
-        ("left_out_count", "<i4"),  # Fixes passed over since the last step that was given out.
-        ("tied_count", "<i4"),  # The newest layers, whose fixes share a minute and have provisional times.
+        ("left_out_count", "<i4"),  # This many fixes were passed over since the last step that was given out.
+        # This many of the newest layers have fixes that share a minute, and so have provisional times.
+        ("tied_count", "<i4"),
+        # The route given out so far ends at this earth-centred place and in this direction, on any map.
+        *[(name, "<f8") for name in ("emitted_x", "emitted_y", "emitted_z")],
+        *[(name, "<f4") for name in ("emitted_dx", "emitted_dy", "emitted_dz")],
+        ("last_speed", "<f4"),  # This and the next field are as the receiver reported them.
+        ("last_heading", "<f4"),
+        ("speed_doubt", "<f4"),  # This is the recent share of speeds that the positions contradicted.
+        ("heading_doubt", "<f4"),
+        ("speed_weight", "<f4"),  # The vehicle's speeds count this much, from 0 to 1.
+        ("heading_weight", "<f4"),
+        ("usually_stated_m", "<f4"),  # This is the σ that the receiver's accuracy usually claims.
+        ("last_interval_ms", "<i4"),  # The last fix came this long after the one before.
+        ("usual_interval_ms", "<i4"),  # This is the interval before that one.
+        ("far_behind_count", "<i4"),  # This many fixes in a row were late in a way that only a clock's jump explains.
         *[(name, "<i4") for name in ("layer_count", "state_count", "path_count", "link_count", "pending_count")],
     ]
 )

@@ -9,13 +9,14 @@ from pif_engine.jit import Record, subroutine
 class Stop(NamedTuple):
     """The latest run of fixes that stayed near their mean. A moving vehicle starts a new one with each fix."""
 
-    x: float  # The mean, earth-centred.
+    x: float  # The mean of the fixes is earth-centred.
     y: float
     z: float
     fix_count: float
     seconds: float
-    jitter_m: float  # The longest recent hop back the way it came, which a crawling vehicle never makes.
-    stray_count: int  # Fixes in a row that fell a little outside.
+    # This is the longest recent hop back the way that the vehicle came, which a crawling vehicle never makes.
+    jitter_m: float
+    stray_count: int  # This many fixes in a row fell a little outside the stop.
     is_standing: bool
 
 
@@ -40,5 +41,5 @@ def matched_place(layer: Record) -> Place:
 
 @subroutine
 def apart_m(a: Record, b: Record) -> float:
-    """Between the places at which two layers are matched."""
+    """Returns the distance between the places at which two layers are matched."""
     return distance_m(matched_place(a), matched_place(b))

@@ -16,7 +16,7 @@ WHOLE_TRAJECTORY = -1
 """The lag of Viterbi and of offline smoothing."""
 
 PIECE = np.dtype(
-    [("enter_ms", "i8"), ("exit_ms", "i8"), ("link", "i4"), ("start_m", "f4"), ("end_m", "f4"), ("breach", "i4")],
+    [("enter_ms", "i8"), ("exit_ms", "i8"), ("link", "i4"), ("start_m", "f4"), ("end_m", "f4"), ("broken_rule", "i4")],
     align=True,
 )
 """The part of one link that a step covers."""
@@ -30,10 +30,10 @@ class Window(NamedTuple):
     route_links: np.ndarray
     pending: np.ndarray
     # The arrays below are working memory, and are not stored.
-    chosen: np.ndarray  # A path for each layer.
-    backward: np.ndarray  # For each state.
-    shares: np.ndarray  # A probability for each path.
-    route: np.ndarray  # The pieces of the step being given out.
+    chosen: np.ndarray  # This has a path for each layer.
+    backward: np.ndarray  # This has a backward value for each state.
+    shares: np.ndarray  # This has a probability for each path.
+    route: np.ndarray  # These are the pieces of the step that is being given out.
 
 
 SCRATCH_OF = {"layers": "chosen", "states": "backward", "paths": "shares"}
@@ -66,13 +66,19 @@ def new_window() -> Window:
 
 
 @subroutine
+def follows_first_fix(window: Window, index: int) -> bool:
+    """Whether the layer before this one is the first since a gap, so that no step leads to it."""
+    return index == 1 and window.track.emitted_state < 0 and window.track.emitted_link < 0
+
+
+@subroutine
 def newest_layer(window: Window) -> Record:
     return window.layers[window.track.layer_count - 1]
 
 
 @subroutine
 def state_span(window: Window, index: int) -> slice:
-    """Where a layer's states are in `window.states`."""
+    """Returns the slice of `window.states` that holds a layer's states."""
     layer = window.layers[index]
     return slice(layer.first_state, layer.first_state + layer.state_count)
 
@@ -97,7 +103,10 @@ def keep_first_layers(window: Window, count: int) -> None:
 
 @subroutine
 def add_state(window: Window, layer: Record, link: int, offset_m: float, log_weight: float) -> Record:
-    """To the layer whose states are the window's last. The paths into it must have been added first."""
+    """Adds a state to the layer whose states are the window's last.
+
+    The paths into the state must have been added first.
+    """
     if window.track.state_count == len(window.states):
         raise BufferFull("states")
     state = window.states[window.track.state_count]
@@ -111,7 +120,7 @@ def add_state(window: Window, layer: Record, link: int, offset_m: float, log_wei
 
 @subroutine
 def add_path(window: Window, layer: Record, source: int, log_weight: float, link_count: int) -> Record:
-    """Into the state that is added next. Its links are already at the end of `route_links`."""
+    """Adds a path into the state that will be added next. Its links must already be at the end of `route_links`."""
     track = window.track
     if track.path_count + 1 >= len(window.paths):  # Joining routes needs one spare row.
         raise BufferFull("paths")
@@ -165,7 +174,7 @@ def drop_first_layer(window: Window) -> None:
 
 @subroutine
 def span_of(path: Record) -> slice:
-    """Where the path's links are in `route_links`."""
+    """Returns the slice of `route_links` that holds the path's links."""
     return slice(path.first_link, path.first_link + path.link_count)
 
 
@@ -173,7 +182,7 @@ def span_of(path: Record) -> slice:
 def offsets_of(
     links: np.ndarray, layers: np.ndarray, states: np.ndarray, index: int, path: Record
 ) -> tuple[float, float]:
-    """Where a path into a layer starts on its first link, and ends on its last."""
+    """Returns where a path into a layer starts on its first link, and where it ends on its last."""
     source, target = (
         states[layers[index - 1].first_state + path.source],
         states[layers[index].first_state + path.target],
@@ -184,5 +193,5 @@ def offsets_of(
 
 @subroutine
 def is_off_road(links: np.ndarray, state: Record) -> bool:
-    """At its fix, or on a guess at a missing road."""
-    return state.link == OFF_MAP or links[state.link].breach == MISSING_ROAD
+    """Whether the state is on no mapped road: either at its fix, or on a guess at a missing road."""
+    return state.link == OFF_MAP or links[state.link].broken_rule == MISSING_ROAD

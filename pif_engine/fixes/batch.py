@@ -8,10 +8,15 @@ import numpy as np
 
 FIX = np.dtype([(name, "f8") for name in ("time", "lat", "lon", "speed", "heading", "accuracy")])
 """A row of a batch. An optional value that is absent is NaN."""
+VEHICLE_FIX = np.dtype([("vehicle", "i4"), ("values", FIX)])
+_LABELLED_FIX = np.dtype([*VEHICLE_FIX.descr, ("label", "i4")])
 
 
 class Fix(NamedTuple):
-    """Epoch seconds, WGS 84 degrees, speed in m/s, heading in degrees from north, accuracy in metres."""
+    """One GPS fix.
+
+    Its units are epoch seconds, WGS 84 degrees, m/s for speed, degrees from north for heading, and metres for accuracy.
+    """
 
     vehicle_id: str
     time: float
@@ -24,11 +29,15 @@ class Fix(NamedTuple):
 
 @dataclass(frozen=True)
 class FixBatch:
-    """Fixes of any number of vehicles: `values[i]` belongs to `vehicle_ids[vehicles[i]]`."""
+    """Fixes of any number of vehicles: `values[i]` belongs to `vehicle_ids[vehicles[i]]`.
+
+    If the user's own fields were read, `labels[i]` is the number of the fix's values in the reader's table of them.
+    """
 
     vehicle_ids: list[str]
     vehicles: np.ndarray
     values: np.ndarray
+    labels: np.ndarray | None = None
 
     @classmethod
     def of(cls, fixes: Iterable[Fix]) -> "FixBatch":
@@ -55,22 +64,37 @@ class FixBatch:
 
     @classmethod
     def concatenated(cls, vehicle_ids: list[str], batches: Iterable["FixBatch"]) -> "FixBatch":
-        """Of batches that all number their vehicles by `vehicle_ids`."""
+        """Joins batches that all number their vehicles by `vehicle_ids`."""
         parts = [cls.of([]), *batches]
-        values = np.concatenate([np.ascontiguousarray(each.values).view(np.float64) for each in parts])  # Faster so.
+        # Joining the rows as plain bytes is faster than joining them as records.
+        values = np.concatenate([np.ascontiguousarray(each.values).view(np.float64) for each in parts])
         return cls(vehicle_ids, np.concatenate([each.vehicles for each in parts]), values.view(FIX))
 
     def __len__(self) -> int:
         return len(self.values)
 
     def take(self, rows: np.ndarray | slice) -> "FixBatch":
-        """These rows, naming only the vehicles that they use."""
+        """Returns a batch of these rows, which names only the vehicles that they use."""
         used, vehicles = np.unique(self.vehicles[rows], return_inverse=True)
-        return FixBatch([self.vehicle_ids[i] for i in used.tolist()], vehicles.astype(np.int32), self.values[rows])
+        names, labels = [self.vehicle_ids[i] for i in used.tolist()], None if self.labels is None else self.labels[rows]
+        return FixBatch(names, vehicles.astype(np.int32), self.values[rows], labels)
+
+
+def rows_of(batch: FixBatch) -> np.ndarray:
+    """Returns the batch as one array of VEHICLE_FIX rows, which can be sorted and written as a whole.
+
+    If the batch has labels, the rows have a `label` too.
+    """
+    rows = np.empty(len(batch), VEHICLE_FIX if batch.labels is None else _LABELLED_FIX)
+    if batch.labels is not None:
+        rows["label"] = batch.labels
+    rows["vehicle"] = batch.vehicles
+    rows["values"] = batch.values
+    return rows
 
 
 def regrouped(batches: Iterable[FixBatch], least_fixes: int) -> Iterator[FixBatch]:
-    """Small batches joined, so that each but the last has at least `least_fixes`."""
+    """Yields the batches with the small ones joined, so that each but the last has at least `least_fixes`."""
     waiting, count = [], 0
     for batch in batches:
         waiting.append(batch)

@@ -10,7 +10,7 @@ from pif_engine.fixes.times import DateOrderNeeded, DayAndSeconds, read_date, sp
 
 DAY_S = 86_400
 MAX_CLOCK_S = 2 * DAY_S  # A day of service runs past midnight.
-MAX_CLOCK_NUMBER = 240_000_000  # HHMMSS with thousandths. More is an epoch time.
+MAX_CLOCK_NUMBER = 240_000_000  # This is the largest HHMMSS with thousandths. A larger number is an epoch time.
 LAST_SERVICE_HHMMSS = 475_959
 SECONDS_PER_CLOCK_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "spreadsheet": float(DAY_S)}
 
@@ -22,7 +22,10 @@ _SIX_DIGITS = re.compile(r"(\d\d)(\d\d)(\d\d)")
 
 
 def dated(day: object, clock: object, unit: str | None, pads_day: bool = False) -> object:
-    """A cell for `TimeReader`. `unit` is that of a clock that is a number. A whole time is left as it is."""
+    """Joins a date and a time of day into a cell for `TimeReader`.
+
+    `unit` applies if the time of day is a number. A time that already has its date is left as it is.
+    """
     if isinstance(clock, timedelta):
         return DayAndSeconds(day_text(day, pads_day), clock.total_seconds())
     if isinstance(clock, time) or (isinstance(clock, str) and _TIME_OF_DAY.match(clock)):
@@ -38,7 +41,7 @@ def dated(day: object, clock: object, unit: str | None, pads_day: bool = False) 
 
 
 def clock_seconds(number: float, unit: str) -> float:
-    """Seconds since midnight, or NaN for digits that are no time of day."""
+    """Returns the seconds since midnight, or NaN for digits that are no time of day."""
     if unit in SECONDS_PER_CLOCK_UNIT:
         return round(number * SECONDS_PER_CLOCK_UNIT[unit], 3)
     digits = number * 100 if unit == "hhmm" else number
@@ -47,7 +50,7 @@ def clock_seconds(number: float, unit: str) -> float:
 
 
 def day_text(day: object, pads: bool = False) -> str:
-    """A date without the midnight that exports add. `pads` restores the first zero of DDMMYY."""
+    """Returns a date without the midnight that exports add. `pads` restores the first zero of DDMMYY."""
     return _day_text(str(day or "")[:100], pads)
 
 
@@ -62,7 +65,7 @@ def _day_text(text: str, pads: bool) -> str:
 
 
 def is_day(cell: object) -> bool:
-    """Whether it is a date with no time of day."""
+    """Whether the cell is a date with no time of day."""
     text = day_text(cell)
     try:
         return split_date(text)[1] is None and bool(read_date(text, None))

@@ -9,7 +9,7 @@ from pif_engine.errors import PifError
 
 
 def vehicle_positions(snapshot: bytes) -> list[dict[str, Any]]:
-    """The unchecked fields of each fix."""
+    """Yields the unchecked fields of each fix in the snapshot."""
     try:
         feed = FeedMessage.FromString(snapshot)
     except (DecodeError, UnicodeDecodeError):
@@ -30,4 +30,6 @@ def _fields(entity: Any, snapshot_time: int) -> dict[str, Any]:
         "lon": measured.get("longitude"),
         "speed": measured.get("speed"),
         "heading": measured.get("bearing"),
+        "route_id": report.trip.route_id,
+        "trip_id": report.trip.trip_id,
     }

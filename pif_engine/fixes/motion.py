@@ -1,4 +1,4 @@
-"""What the positions of fixes show: the unit of their speeds, and whether one vehicle could have made them."""
+"""Finds the unit of reported speeds, by comparing them with how fast the positions move."""
 
 import math
 from typing import NamedTuple
@@ -6,24 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from pif_engine.fixes.batch import FixBatch
+from pif_engine.fixes.tracks import in_track_order
 from pif_engine.fixes.units import MPS_PER_SPEED_UNIT
-from pif_engine.geodesy import to_xyz
 
-_SPAN_SECONDS = (10, 30, 90)  # The shortest that is long against the noise of a position is used.
+# The shortest of these spans over which vehicles move much further than GPS noise is used.
+_SPAN_SECONDS = (10, 30, 90)
 _MAX_GAP_S = 1000.0
 _MIN_SPAN_M, _USUAL_SPAN_M = 30.0, 70.0
 _MIN_SPANS = 4
 _MIN_STRAIGHTNESS = 0.65  # A right angle has 0.71. A parked vehicle's jitter has about 0.5.
 _MAX_SPEED_MPS = 70.0
 _OUTLIER_FACTOR = 6.0
-_DETOUR_PER_BEND = 0.5  # How much of the winding seen between spans is hidden within them.
-_DETOUR_PER_MINUTE = 0.05  # Stops and turns that sparse fixes miss, as a logarithm per square root of a minute.
-_WINDING_PER_MINUTE = 0.08  # How many more there may be, likewise.
+_DETOUR_PER_BEND = 0.5  # This share of the winding that is seen between spans is taken to be hidden within them too.
+# Sparse fixes miss stops and turns. They add this much to the log of the ratio, for each square root of a minute.
+_DETOUR_PER_MINUTE = 0.05
+_WINDING_PER_MINUTE = 0.08  # They may add this much more, in the same unit.
 _SENSOR_SIGMA = 0.025
 _FITS_SIGMAS, _CONTRADICTS_SIGMAS = 3.0, 3.5
-_CLEAR_LEAD = 4.0  # In squared sigmas: odds of 7 to 1.
+_CLEAR_LEAD = 4.0  # One unit clearly beats another if it leads by this many squared sigmas, which is odds of 7 to 1.
 _FAR_OFF = math.log(1.5)
-_JUMP_MPS, _MIN_JUMP_M = 100.0, 200.0
 
 
 class SpeedScale(NamedTuple):
@@ -31,18 +32,24 @@ class SpeedScale(NamedTuple):
 
     log_ratio: float
     sigma: float
-    winding_sigma: float  # A further error, which can only have made the ratio too high.
+    winding_sigma: float  # This further error can only have made the ratio too high.
 
     def log_error(self, unit: str) -> float:
         return abs(self.log_ratio + math.log(MPS_PER_SPEED_UNIT[unit]))
 
     def sigmas(self, unit: str) -> float:
-        """A cab that cruises between sparse fixes winds more than is usual, so a high ratio is less telling."""
+        """Returns how many standard errors the ratio is from this unit.
+
+        A cab that cruises between sparse fixes winds more than is usual, so a high ratio says less than a low one.
+        """
         is_high = self.log_ratio > -math.log(MPS_PER_SPEED_UNIT[unit])
         return self.log_error(unit) / math.hypot(self.sigma, self.winding_sigma * is_high)
 
     def units(self) -> list[str]:
-        """Those that fit, the best first. One that fits clearly better than the rest is alone."""
+        """Returns the units that fit, the best first.
+
+        If one fits clearly better than the rest, it is returned alone.
+        """
         ranked = sorted(MPS_PER_SPEED_UNIT, key=self.sigmas)
         best = self.sigmas(ranked[0])
         if best > _FITS_SIGMAS:
@@ -61,11 +68,11 @@ class SpeedScale(NamedTuple):
 
 
 def speed_scale(fixes: FixBatch) -> SpeedScale | None:
-    """None when too few fixes show a vehicle on the move."""
+    """Compares the reported speeds with the positions. Returns None if too few fixes show a vehicle on the move."""
     rows = np.flatnonzero((fixes.values["speed"] >= 0) & (fixes.values["speed"] < 1e6))
     if len(rows) <= _MIN_SPANS:
         return None
-    vehicles, values, xyz = _in_order(fixes, rows)
+    vehicles, values, xyz = in_track_order(fixes, rows)
     times, speeds = values["time"], values["speed"]
     steps_s = np.diff(times, prepend=times[0])
     runs = np.cumsum((np.diff(vehicles, prepend=-1) != 0) | (steps_s > _MAX_GAP_S))
@@ -106,18 +113,3 @@ def _scale_of_spans(
     return SpeedScale(
         math.log(ratio) - detour, sigma, _WINDING_PER_MINUTE * max(0.0, interval_s / 60 - 0.5) ** 0.5
     ), float(np.median(metres))
-
-
-def count_jumps(fixes: FixBatch) -> tuple[int, int]:
-    """How many steps from a vehicle's fix to its next are too long for their time, and how many steps there are."""
-    vehicles, values, xyz = _in_order(fixes, np.flatnonzero((fixes.values["lat"] != 0) | (fixes.values["lon"] != 0)))
-    resolution_s = 1 if (values["time"] % 60).any() or len(np.unique(values["time"])) < 2 else 60
-    reach_m = np.maximum(_JUMP_MPS * (np.diff(values["time"]) + resolution_s), _MIN_JUMP_M)
-    is_step = np.diff(vehicles) == 0
-    return int((is_step & (np.linalg.norm(np.diff(xyz, axis=0), axis=1) > reach_m)).sum()), int(is_step.sum())
-
-
-def _in_order(fixes: FixBatch, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    rows = rows[np.lexsort((fixes.values["time"][rows], fixes.vehicles[rows]))]
-    values = fixes.values[rows]
-    return fixes.vehicles[rows], values, to_xyz(values["lon"], values["lat"])

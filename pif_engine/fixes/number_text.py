@@ -17,7 +17,7 @@ _ANGLE = re.compile(rf"""([-+NSEW]?) ?{_PART}(?:[° ] ?(?:{_PART}(?:[' ] ?(?:{_P
 
 
 def plain_numbers(cells: Any) -> np.ndarray:
-    """A column, as a list or an array, in one call. Where any cell needs care, every value is NaN."""
+    """Converts a whole column, as a list or an array, in one call. If any cell needs more care, every value is NaN."""
     try:
         if isinstance(cells, np.ndarray):
             if cells.dtype.kind in "fiu":
@@ -32,13 +32,16 @@ def plain_numbers(cells: Any) -> np.ndarray:
 
 
 def unwrapped(text: str) -> str:
-    """A cell without padding, or the `="007"` by which exports keep it from being changed."""
+    """Returns a cell without its padding, and without the `="007"` by which exports keep it from being changed."""
     text = text.replace("\u00a0", " ").strip()
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
 def read_number(cell: object) -> float:
-    """The number in a cell, or NaN. A lone comma is a decimal comma: no field of a fix is typically 1,234."""
+    """Returns the number in a cell, or NaN.
+
+    A lone comma is a decimal comma, since no field of a fix is typically 1,234.
+    """
     if not isinstance(cell, str):
         return as_number(cell)
     number = as_number(cell.replace(",", "."))
@@ -53,7 +56,7 @@ def read_number(cell: object) -> float:
 
 
 def read_degrees(cell: object, hemispheres: str) -> float:
-    """Like `read_number`, and also 37.78N or 122°25'09"W. `hemispheres` is NS or EW."""
+    """Returns the angle in a cell, which may also be written 37.78N or 122°25'09"W. `hemispheres` is NS or EW."""
     number = read_number(cell)
     if number == number or not isinstance(cell, str):
         return number

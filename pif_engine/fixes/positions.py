@@ -13,11 +13,12 @@ from pif_engine.fixes.words import plain
 LAT_LON, LON_LAT = "lat_lon", "lon_lat"
 NOWHERE = math.nan, math.nan, True
 SIDES = {"lat": ("north_south", "NS"), "lon": ("east_west", "EW")}
-"""For each coordinate, the field that may hold its hemisphere, and the letters."""
+"""Each coordinate has a field that may hold its hemisphere, and the letters of the two hemispheres."""
 UNCLEAR_SIDE = "the hemisphere O may be east or west; write E or W"
 
 _NEGATIVE_SIDES = ("s", "south", "sud", "sur", "sul", "z", "zuid", "w", "west", "ouest", "oeste", "ovest")
-_SIGN_OF_O = {"ow": 1.0, "eo": -1.0}  # By the header: O is Ost in German, and Ouest or Oeste elsewhere.
+# The header tells what O means: it is Ost (east) in German, and Ouest or Oeste (west) elsewhere.
+_SIGN_OF_O = {"ow": 1.0, "eo": -1.0}
 _MAX_CHARACTERS = 300
 _WKT = re.compile(r"(?:SRID=\d+;)?POINT ?(?:ZM|Z|M)? ?\( ?(\S+) ([^ )]+)(?: [^ )]+){0,2} ?\)")
 _HEX = re.compile(r"0[01](?:[0-9A-F]{2}){20,}")
@@ -28,7 +29,7 @@ _EWKB_FLAGS, _EWKB_HAS_SRID = 0xE0000000, 0x20000000
 
 
 def read_position(cell: Any, order: str | None) -> tuple[float, float, bool]:
-    """Latitude, longitude, and whether their order is certain. What is no position gives NaN.
+    """Returns the latitude, the longitude, and whether their order is certain. A cell with no position gives NaN.
 
     A pair with no `order` is latitude first, as maps show it. In square brackets it is longitude first, as in GeoJSON.
     """
@@ -49,7 +50,7 @@ def read_position(cell: Any, order: str | None) -> tuple[float, float, bool]:
 
 
 def hemisphere_sign(cell: object, name: str) -> float:
-    """-1 for south and west, NaN where that is unclear, and otherwise 1. `name` is the field's."""
+    """Returns -1 for south and west, NaN if the cell is unclear, and otherwise 1. `name` is the name of the field."""
     word = plain(str(cell)[:20])
     return _SIGN_OF_O.get(plain(name), math.nan) if word == "o" else -1.0 if word in _NEGATIVE_SIDES else 1.0
 
@@ -70,7 +71,7 @@ def _from_text(text: str, order: str | None) -> tuple[float, float, bool]:
         parts = [part for part in lettered.groups() if part]
         return _from_pair(parts, LON_LAT if {"E", "W"} & set(parts[0]) else LAT_LON, LAT_LON)
     parts = pair.split(next((mark for mark in _SEPARATORS if mark in pair), ","))
-    if len(parts) == 2 and re.fullmatch(r"-?\d+,\d+", pair):  # One number with a decimal comma.
+    if len(parts) == 2 and re.fullmatch(r"-?\d+,\d+", pair):  # This is one number with a decimal comma, and not a pair.
         return NOWHERE
     return _from_pair([part.strip(" ,") for part in parts], order, LON_LAT if text.startswith("[") else LAT_LON)
 

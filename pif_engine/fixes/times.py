@@ -53,7 +53,7 @@ class TimeReader:
         self.has_used_zone = False
 
     def seconds(self, cell: object) -> float:
-        """Epoch seconds. Raises PifError, or DateOrderNeeded."""
+        """Returns the cell's time as epoch seconds. Raises PifError, or DateOrderNeeded."""
         try:
             if isinstance(cell, datetime):
                 seconds = self._placed(cell)
@@ -130,12 +130,12 @@ class TimeReader:
 
 
 def unit_by_size(number: float) -> str | None:
-    """The unit of an epoch time that is too large for milliseconds."""
+    """Returns the unit of an epoch time that is too large to be milliseconds."""
     return None if number <= MAX_TIME_S * 1e3 else "ns" if number > MAX_TIME_S * 1e6 else "us"
 
 
 def split_date(text: str) -> tuple[str, re.Match[str] | None]:
-    """The date's text, and the time of day."""
+    """Splits a time into the text of its date and its time of day."""
     text = _LOG_COLON.sub(" ", " ".join(unicodedata.normalize("NFKC", unwrapped(text)).upper().lstrip("'").split()))
     if ":" not in text:
         text = _DOTTED_CLOCK.sub(r"\1:\2:\3", text)
@@ -146,7 +146,10 @@ def split_date(text: str) -> tuple[str, re.Match[str] | None]:
 
 
 def possible_orders(day: str) -> dict[str, date]:
-    """What a date such as 01/02/2024 is under each order that gives a real date. Empty for other spellings."""
+    """Returns what a date such as 01/02/2024 is under each order that gives a real date.
+
+    Other spellings give nothing.
+    """
     parts = _NUMERIC_DATE.fullmatch(day)
     if parts is None or len(parts[1]) == 4:
         return {}

@@ -36,13 +36,13 @@ UNITS_BY_WORD = {
     field: {word: unit for unit, words in units.items() for word in words.split()}
     for field, units in (_SPELLINGS | {"lon": _SPELLINGS["lat"]}).items()
 }
-"""For each field, the unit that a plain word in a name or a cell stands for."""
+"""This gives, for each field, the unit that a plain word in a name or a cell stands for."""
 
 _MEASURE = re.compile(r"\s*(\d+(?:[.,]\d+)?)\s*(\D.{0,24})")
 
 
 def split_unit(field: str, cell: str) -> tuple[float, str] | None:
-    """The number and the unit of a cell such as `28.8 km/h` or `351°`."""
+    """Returns the number and the unit of a cell such as `28.8 km/h` or `351°`."""
     if not (measure := _MEASURE.fullmatch(cell)):
         return None
     word = "deg" if measure[2].strip() in ("°", "\u00ba") else plain(measure[2])

@@ -12,7 +12,7 @@ from pif_engine.errors import PifError
 from pif_engine.fixes.batch import Fix
 
 MAX_ID_BYTES = 256
-MAX_TIME_S = 253_402_300_799.0  # The last second of the year 9999.
+MAX_TIME_S = 253_402_300_799.0  # This is the last second of the year 9999.
 REQUIRED_RANGES = {"time": (0.0, MAX_TIME_S), "lat": (-90.0, 90.0), "lon": (-180.0, 180.0)}
 OPTIONAL_RANGES = {"speed": (0.0, 200.0), "heading": (0.0, 360.0), "accuracy": (1e-6, 100_000.0)}
 """Devices write -1, 511, 999 or an accuracy of 0 for "unknown", so a value outside its range counts as absent."""
@@ -25,11 +25,14 @@ shown = _short.repr
 
 
 def fix_from_mapping(fields: Mapping[str, Any]) -> Fix:
-    """The fix with these fields. A time is epoch seconds, epoch milliseconds or ISO 8601 (UTC unless it says)."""
+    """Returns the checked fix with these fields.
+
+    A time is epoch seconds, epoch milliseconds, or ISO 8601, which is in UTC unless it has an offset.
+    """
     get = fields.get
     return Fix(
         checked_id(get("vehicle_id")),
-        _checked_time(get("time")),
+        checked_time(get("time")),
         checked_degrees("lat", get("lat")),
         checked_degrees("lon", get("lon")),
         _usable("speed", get("speed")),
@@ -55,7 +58,7 @@ def checked_id(value: object) -> str:
 
 
 def as_number(value: Any) -> float:
-    """The number that `value` is or spells, or else NaN."""
+    """Returns the number that `value` is or spells, or else NaN."""
     if type(value) is float:
         return value
     if value is None or isinstance(value, bool):
@@ -70,7 +73,7 @@ def in_range(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
     return (values >= limits[0]) & (values <= limits[1])
 
 
-def _checked_time(value: object) -> float:
+def checked_time(value: object) -> float:
     seconds = as_number(value)
     if seconds > MAX_TIME_S:
         seconds /= 1000

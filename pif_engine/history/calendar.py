@@ -10,17 +10,23 @@ import numpy as np
 from pif_engine.errors import PifError
 from pif_engine.fixes.times import zone_named
 
-WORKDAY, FIRST_DAY_OFF, DAY_OFF = range(3)  # The first day of a weekend is busier than the second, or a holiday.
+# The first day of a weekend is busier than the second day or a holiday, so it is a kind of its own.
+WORKDAY, FIRST_DAY_OFF, DAY_OFF = range(3)
 KINDS, HOURS = 3, 24
 SLOTS = KINDS * HOURS
 NO_HOLIDAYS = "none"
 DAY_STARTS_AT_HOUR = 4  # Friday night's traffic after midnight is still Friday's.
 _TICK_SECONDS = 900  # Every zone's offset, and every clock change, is a multiple of this.
-_EARLIEST_SECONDS, _LATEST_SECONDS = 180_000, 253_402_000_000  # Within the years of `datetime` in every zone.
+# These times are within the years that `datetime` allows, in every zone.
+_EARLIEST_SECONDS, _LATEST_SECONDS = 180_000, 253_402_000_000
 
 
 class Calendar:
-    """`holidays` is a country such as US, a part of one such as DE-BY, or `none`. It defaults to the zone's country."""
+    """A calendar tells the local hour and the kind of day.
+
+    `holidays` is a country such as US, a part of one such as DE-BY, or `none`. It defaults to the country of the time
+    zone.
+    """
 
     def __init__(self, timezone: str, holidays: str | None = None) -> None:
         import holidays as library
@@ -42,7 +48,10 @@ class Calendar:
         self._tick = lru_cache(1 << 16)(self._tick_of)
 
     def hours(self, times: np.ndarray) -> np.ndarray:
-        """The kind of day times 24, plus the hours since that day started. Its whole part is the slot."""
+        """Returns each time's kind of day times 24, plus the hours since that day started.
+
+        The whole part of that number is the time's slot.
+        """
         ticks, rest = np.divmod(times.clip(_EARLIEST_SECONDS, _LATEST_SECONDS), _TICK_SECONDS)
         distinct, which = np.unique(ticks, return_inverse=True)
         return np.array([self._tick(tick)[1] for tick in distinct.tolist()])[which] + rest / 3600
@@ -52,12 +61,12 @@ class Calendar:
         return self._tick(tick)[1] + rest / 3600
 
     def week_hours(self) -> np.ndarray:
-        """As `hours`, for the middle of each hour of a week without holidays, from midnight on Sunday."""
+        """Returns what `hours` would for the middle of each hour of a week without holidays, from Sunday on."""
         days, hours = np.divmod(np.arange(7 * HOURS) - DAY_STARTS_AT_HOUR, HOURS)
         return np.array([self._kind_of((SUNDAY + day) % 7) for day in days.tolist()]) * HOURS + hours + 0.5
 
     def days(self, times: np.ndarray) -> np.ndarray:
-        """Ordinals of local dates."""
+        """Returns the local date of each time, as an ordinal."""
         distinct, which = np.unique(
             times.clip(_EARLIEST_SECONDS, _LATEST_SECONDS) // _TICK_SECONDS, return_inverse=True
         )

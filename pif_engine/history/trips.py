@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pif_engine.drives.user_routes import UserRoute, line_of, name_of, no_route, properties_of
 from pif_engine.errors import PifError
 from pif_engine.fixes.times import DateOrderNeeded, TimeReader
 from pif_engine.history.history import History
 from pif_engine.history.live import LiveTraffic
-from pif_engine.history.routes import Route, line_of, name_of, no_route, properties_of
 from pif_engine.network.indexing import starts_of
 
 LIVE_FADE_SECONDS = 3600.0  # What is unusual at the start says less and less about the roads far ahead.
@@ -17,7 +17,7 @@ _ROUTES_AT_ONCE = 2000
 
 
 class Trip(NamedTuple):
-    """Seconds and metres. A route with a `problem` has no numbers."""
+    """The time and length of one route, in seconds and metres. A route with a `problem` has no numbers."""
 
     id: str
     travel_time: float | None = None
@@ -30,7 +30,7 @@ class Trip(NamedTuple):
 
 
 def trips(history: History, features: Sequence[Any], live: LiveTraffic | None) -> Iterator[Trip]:
-    """One for each feature, in order."""
+    """Returns a trip for each feature, in order."""
     for first in range(0, len(features), _ROUTES_AT_ONCE):
         asked = [
             _question(history, each, n) for n, each in enumerate(features[first : first + _ROUTES_AT_ONCE], first + 1)
@@ -47,6 +47,10 @@ def trips(history: History, features: Sequence[Any], live: LiveTraffic | None) -
                 yield Trip(question.id, travel_s, low_s, high_s, usual_s, round(route.length_m, 1), route.breaks_rule)
 
 
+def start_times_of(history: History, features: Sequence[Any]) -> np.ndarray:
+    return np.array([_question(history, feature, 0).start_time for feature in features])
+
+
 class _Question(NamedTuple):
     id: str
     line: np.ndarray = np.zeros((0, 2))
@@ -57,7 +61,7 @@ class _Question(NamedTuple):
 def _question(history: History, feature: Any, number: int) -> _Question:
     if not isinstance(feature, Mapping):
         return _Question(str(number), problem="it is not a GeoJSON Feature")
-    name = name_of(feature, "id") or str(number)
+    name = name_of(feature, "id", "trajectory_id") or str(number)
     try:
         return _Question(name, line_of(feature), _start_time(history, properties_of(feature).get("start_time")))
     except PifError as error:
@@ -74,7 +78,7 @@ def _start_time(history: History, value: Any) -> float:
 
 
 def _times(
-    history: History, live: LiveTraffic | None, routes: list[Route], start_times: np.ndarray
+    history: History, live: LiveTraffic | None, routes: list[UserRoute], start_times: np.ndarray
 ) -> list[list[float]]:
     if not routes:
         return []
@@ -86,14 +90,17 @@ def _times(
     )
     ahead_s, is_first = np.zeros(len(pieces)), np.isin(np.arange(len(pieces)), firsts)
     shares = pieces["share"] * usual.turn_factors(pieces["link"], is_first)
-    for _ in range(2):  # The second time, each link is taken at the hour when the vehicle will reach it.
+    # The first round takes every link at the hour of departure. The second takes each at the hour when the vehicle will
+    # reach it.
+    for _ in range(2):
         usual_s = shares * usual.seconds(pieces["link"], history.calendar.hours(starts + ahead_s))
         ahead_s = np.concatenate([np.cumsum(each) - each / 2 for each in np.split(usual_s, firsts[1:])])
     factors = 1 if live is None else live.factors(pieces["link"], starts) ** np.exp(-ahead_s / LIVE_FADE_SECONDS)
     answers = []
     for seconds in (usual_s * factors, usual_s):
         total_s, variances = (
-            np.add.reduceat(each, firsts) for each in (seconds, seconds * usual.dispersions_s[pieces["link"]])
+            np.add.reduceat(each, firsts)
+            for each in (seconds, seconds * usual.of_links("dispersion_s", pieces["link"]))
         )
         answers.append(usual.estimates(total_s, variances))
     return np.vstack([answers[0], answers[1][0]]).T.round(1).tolist()

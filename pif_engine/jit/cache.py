@@ -13,18 +13,36 @@ from numba.core.runtime import rtsys
 
 from pif_engine.cache import cache_folder
 
-_ALWAYS_WATCHED = ("geodesy.py", "network/arrays.py", "model/thresholds.py")
-_KERNEL_PACKAGES = ("jit", "fixes", "crf", "model", "discovery", "filter", "results", "state", "tracking")
-_MARKS_OF_KERNEL_CODE = (b"@subroutine", b"@kernel", b"np.dtype(")
+_ALWAYS_WATCHED = (
+    "geodesy.py",
+    "network/arrays.py",
+    "model/thresholds.py",
+    "drives/link_lookup.py",
+    "travel_times/rules.py",
+)
+_KERNEL_PACKAGES = (
+    "jit",
+    "fixes",
+    "crf",
+    "model",
+    "discovery",
+    "filter",
+    "results",
+    "state",
+    "tracking",
+    "drives",
+    "travel_times",
+)
+_MARKS_OF_KERNEL_CODE = (b"@subroutine", b"@intrinsic", b"@kernel", b"np.dtype(")
 
 
 @cache
 def _source_digest() -> str:
-    """Numba only watches a kernel's own file, but kernels take code and constants from others."""
+    """Returns a digest of all code that kernels use, because numba watches only a kernel's own file."""
     digest = hashlib.sha256(f"{numba.__version__} {sys.version_info[:2]}".encode())
     root = Path(__file__).parent.parent
     sources = [root / name for name in _ALWAYS_WATCHED]
-    sources += sorted(path for package in _KERNEL_PACKAGES for path in (root / package).glob("*.py"))
+    sources += sorted(path for package in _KERNEL_PACKAGES for path in (root / package).rglob("*.py"))
     for number, path in enumerate(sources):
         text = path.read_bytes()
         if number < len(_ALWAYS_WATCHED) or any(mark in text for mark in _MARKS_OF_KERNEL_CODE):
@@ -69,5 +87,7 @@ class KernelCache(caching.FunctionCache):
             compiled = self._load_overload(sig, target_context)
         if compiled is None and not KernelCache._has_announced:
             KernelCache._has_announced = True
-            print("pif: compiling the kernels for this machine; this happens once", file=sys.stderr, flush=True)
+            print(
+                "pif: compiling the kernels that this needs; they are kept for later runs", file=sys.stderr, flush=True
+            )
         return compiled

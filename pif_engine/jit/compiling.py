@@ -44,7 +44,7 @@ def new_record(dtype: np.dtype) -> Record:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A compiled function that Python calls. It releases the GIL and is cached on disk."""
+    """Decorates a function that is compiled and that Python calls. It releases the GIL and is cached on disk."""
     if IS_PLAIN_PYTHON:
         return plain_kernel(function)
     options: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -54,7 +54,10 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def subroutine(function: Function) -> Function:
-    """A function that only kernels call. Arguments annotated int, float or bool are widened to those types."""
+    """Decorates a function that only kernels call.
+
+    Arguments annotated int, float or bool are widened to those types.
+    """
     if IS_PLAIN_PYTHON:
         return function
 
@@ -91,7 +94,7 @@ def subroutine(function: Function) -> Function:
 
 @subroutine
 def unsigned(index: int) -> Any:
-    """An index that numba need not check for counting from the end."""
+    """Returns the index as unsigned, so that numba need not check whether it counts from the end."""
     return np.uint64(index)
 
 

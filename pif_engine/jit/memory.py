@@ -1,4 +1,4 @@
-"""What numba and numpy do not offer for memory: byte copies, prefetching and huge pages."""
+"""What numba and numpy do not offer for memory: byte copies, bits, prefetching and huge pages."""
 
 import mmap
 from contextlib import suppress
@@ -15,13 +15,15 @@ from pif_engine.jit.compiling import IS_PLAIN_PYTHON, subroutine
 _HUGE_PAGE_BYTES = 2 << 20
 
 
-def _intrinsic(in_python: Any, prefer_literal: bool = False) -> Any:
+def intrinsic(in_python: Any, prefer_literal: bool = False) -> Any:
     """Decorates a generator of machine code. Callers do not pass its first argument."""
     return (lambda _: in_python) if IS_PLAIN_PYTHON else extending.intrinsic(prefer_literal=prefer_literal)
 
 
 def zeros_for_random_access(count: int, dtype: np.dtype) -> np.ndarray:
-    """Aligned, so that a row lies in one cache line, and on huge pages where the system has them."""
+    """Returns zeros that are aligned, so that a row lies in one cache line, and on huge pages where the system has
+    them.
+    """
     if count * dtype.itemsize < _HUGE_PAGE_BYTES // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
         return np.zeros(count, dtype)
     pages = mmap.mmap(-1, count * dtype.itemsize + 2 * _HUGE_PAGE_BYTES, flags=mmap.MAP_PRIVATE)
@@ -30,24 +32,24 @@ def zeros_for_random_access(count: int, dtype: np.dtype) -> np.ndarray:
     return np.frombuffer(pages, dtype, count, -np.frombuffer(pages, np.uint8).ctypes.data % _HUGE_PAGE_BYTES)
 
 
-def _address(context: Any, builder: Any, kind: Any, value: Any, offset: Any) -> Any:
+def address_of(context: Any, builder: Any, kind: Any, value: Any, offset: Any) -> Any:
     start = value if isinstance(kind, types.Record) else context.make_array(kind)(context, builder, value).data
     return builder.gep(builder.bitcast(start, cgutils.voidptr_t), [offset])
 
 
-@_intrinsic(plain.copy_bytes)
+@intrinsic(plain.copy_bytes)
 def copy_bytes(typing_context: Any, into: Any, at: Any, source: Any, start: Any, count: Any) -> Any:
-    """memmove between contiguous arrays or records, with offsets in bytes and no bounds check."""
+    """Copies bytes between contiguous arrays or records, as memmove does. Offsets are in bytes, and are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        destination = _address(context, builder, into, args[0], args[1])
-        cgutils.raw_memmove(builder, destination, _address(context, builder, source, args[2], args[3]), args[4], 1)
+        destination = address_of(context, builder, into, args[0], args[1])
+        cgutils.raw_memmove(builder, destination, address_of(context, builder, source, args[2], args[3]), args[4], 1)
         return context.get_dummy_value()
 
     return types.none(into, types.intp, source, types.intp, types.intp), generate
 
 
-@_intrinsic(plain.put_text, prefer_literal=True)
+@intrinsic(plain.put_text, prefer_literal=True)
 def put_text(typing_context: Any, into: Any, at: Any, text: Any) -> Any:
     """Write a string literal into a byte array, and return the position after it."""
     if not isinstance(text, types.StringLiteral):
@@ -57,13 +59,13 @@ def put_text(typing_context: Any, into: Any, at: Any, text: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         constant = context.insert_const_string(builder.module, text.literal_value)
         count = context.get_constant(types.intp, size)
-        cgutils.raw_memcpy(builder, _address(context, builder, into, args[0], args[1]), constant, count, 1)
+        cgutils.raw_memcpy(builder, address_of(context, builder, into, args[0], args[1]), constant, count, 1)
         return builder.add(args[1], count)
 
     return types.intp(into, types.intp, text), generate
 
 
-@_intrinsic(plain.prefetch)
+@intrinsic(plain.prefetch)
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Start loading a row that will soon be read. Any index is harmless.
 
@@ -72,7 +74,7 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         row_bytes = context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(array.dtype)))
-        address = _address(context, builder, array, args[0], builder.mul(args[1], row_bytes))
+        address = address_of(context, builder, array, args[0], builder.mul(args[1], row_bytes))
         word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         for_reading, keep, is_data = word(0), word(3), word(1)
@@ -83,6 +85,16 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp), generate
+
+
+@intrinsic(plain.lowest_bit)
+def lowest_bit(typing_context: Any, bits: Any) -> Any:
+    """Returns the place of the lowest bit that is set. There must be one."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], cgutils.true_bit)
+
+    return types.intp(types.intp), generate
 
 
 @subroutine

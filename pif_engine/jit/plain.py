@@ -116,4 +116,8 @@ def put_text(into: Numbers, at: int, text: str) -> int:
 
 
 def prefetch(array: Numbers, index: int) -> None:
-    """It is only a hint to the processor."""
+    """Does nothing, since a prefetch is only a hint to the processor."""
+
+
+def lowest_bit(bits: int) -> int:
+    return (bits & -bits).bit_length() - 1

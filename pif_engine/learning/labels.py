@@ -16,13 +16,16 @@ MAX_U_TURN_DETOUR_M = 100.0
 
 class Labelled(NamedTuple):
     trellis: Trellis
-    evidence: Values  # 0 for the truth, and minus infinity for the rest.
+    evidence: Values  # The evidence is 0 for the true states and paths, and minus infinity for the rest.
     added_count: int
     left_out_count: int
 
 
 def label(graph: Graph, reference: Reference, trellis: Trellis, allow_u_turns: bool) -> Labelled:
-    """A step that no path could stand for is left out, by cutting the lattice there. Added paths have no weight yet."""
+    """Marks the true trajectory in the trellis, and adds the true paths that the search missed.
+
+    A step that no path could stand for is left out, by cutting the lattice there. Added paths have no weight yet.
+    """
     layers, paths = trellis.layers.copy(), trellis.paths
     state_pieces, gaps_m = place_states(graph, reference, trellis)
     state_layers, path_layers = layer_of_states(trellis), layer_of_paths(trellis)

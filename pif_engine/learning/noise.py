@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from pif_engine.learning.trellis import Trellis, layer_of_states
 from pif_engine.model.parameters import Model
-from pif_engine.model.thresholds import MAP_SHARE_OF_SIGMA, SIGMAS_IN_ACCURACY
+from pif_engine.model.thresholds import STEADY_OFFSET_COST
 from pif_engine.network.arrays import Graph
 
 SIGMA_RANGE_M = (1.0, 100.0)
@@ -18,29 +18,43 @@ class Distances:
 
     def __init__(self, graph: Graph, model: Model, trellis: Trellis) -> None:
         states, layers, layer = trellis.states, trellis.layers, layer_of_states(trellis)
-        self.squared = states["east_m"].astype(float) ** 2 + states["north_m"].astype(float) ** 2
+        links = graph.links[states["link"]]
+        lanes_each_side = np.where(links["twin"] >= 0, links["lanes"], links["lanes"] / 2)
+        self._road_m = model.lane_width_m * np.maximum(lanes_each_side - 1, 0)
+        self.squared = np.maximum(np.hypot(states["east_m"], states["north_m"], dtype=float) - self._road_m, 0) ** 2
         self.observation_weights = layers["observation_weight"][layer].astype(float)
-        self._tail_dof, self._accuracies_m = model.tail_dof, layers["accuracy"][layer].astype(float)
-        self._ignores_accuracy = model.max_sigma_m is None
+        self._tail_dof, self._offset_weights = model.tail_dof, layers["offset_weight"][layer].astype(float)
+        # This is the part of each fix's variance that comes from what it stated, beyond the model's σ.
+        self._stated_m2 = np.maximum(layers["sigma_m"][layer].astype(float) ** 2 - np.float32(model.sigma_m) ** 2, 0)
+        self._stated_m2 *= model.max_sigma_m is not None
         # Only a distance square to the road has one degree of freedom, and a standing vehicle's is an average.
         is_inside = (states["offset_m"] > 0) & (states["offset_m"] < graph.links["length_m"][states["link"]])
         self.is_sample = is_inside & (layers["is_standing"][layer] == 0)
 
     def sigmas_m(self, sigma_m: float) -> np.ndarray:
-        reported_m = np.hypot(MAP_SHARE_OF_SIGMA * sigma_m, self._accuracies_m / SIGMAS_IN_ACCURACY)
-        return np.where(np.isnan(reported_m) | self._ignores_accuracy, sigma_m, reported_m)
+        return np.sqrt(sigma_m**2 + self._stated_m2)
 
     def log_weights(self, sigma_m: float) -> np.ndarray:
+        """Returns the terms as the filter has them, where close fixes share the cost of a steady offset."""
+        costs = self._costs(sigma_m)
+        return -self.observation_weights * (costs - (1 - self._offset_weights) * np.minimum(costs, STEADY_OFFSET_COST))
+
+    def _costs(self, sigma_m: float) -> np.ndarray:
         squared, dof = self.squared / self.sigmas_m(sigma_m) ** 2, self._tail_dof
-        return -0.5 * self.observation_weights * (squared if dof is None else (dof + 1) * np.log1p(squared / dof))
+        return 0.5 * (squared if dof is None else (dof + 1) * np.log1p(squared / dof))
 
     def likeliest_sigma_m(self, state_probabilities: np.ndarray) -> float | None:
-        """The generative estimate; for a Gaussian, the root of the mean squared distance. None with no sample."""
+        """Returns the σ under which the distances are likeliest, or None if there are none.
+
+        For a Gaussian, that is the root of the mean squared distance.
+        """
         shares = state_probabilities * self.is_sample
 
         def loss(log_sigma: float) -> float:
             sigma_m = math.exp(log_sigma)
-            return shares @ (self.observation_weights * np.log(self.sigmas_m(sigma_m)) - self.log_weights(sigma_m))
+            # The density is flat across a wide road's lanes, so they count towards the area under it.
+            areas_m = self._road_m + math.sqrt(math.pi / 2) * self.sigmas_m(sigma_m)
+            return shares @ (self.observation_weights * (np.log(areas_m) + self._costs(sigma_m)))
 
         if shares.sum() < 1:
             return None

@@ -12,7 +12,7 @@ from pif_engine.learning.partition import Values, marginals, moments
 from pif_engine.learning.trellis import Trellis
 
 MAX_NEWTON_STEPS = 25
-BOUND_STIFFNESS = 300.0  # Times the number of steps, to the half.
+BOUND_STIFFNESS = 300.0  # The stiffness is multiplied by the square root of the number of steps.
 
 
 class Derivatives(NamedTuple):
@@ -41,7 +41,9 @@ class Likelihood(NamedTuple):
 
 
 class Penalty(NamedTuple):
-    """Quadratic in the distance from `centre`, and steeply so in how far `rows @ theta` exceeds `limits`."""
+    """The penalty is quadratic in the distance from `centre`, and steeply so in how far `rows @ theta` exceeds
+    `limits`.
+    """
 
     centre: np.ndarray
     strengths: np.ndarray
@@ -59,7 +61,9 @@ class Penalty(NamedTuple):
 
 
 def maximise(likelihood: Likelihood, penalty: Penalty, start: np.ndarray) -> np.ndarray:
-    """Newton's method in a trust region, which also copes where EM's objective is not concave."""
+    """Maximises the likelihood by Newton's method in a trust region, which also copes where EM's objective is not
+    concave.
+    """
     root_steps = len(likelihood.trellis.layers) ** 0.5
     known: dict[bytes, Derivatives] = {}
 

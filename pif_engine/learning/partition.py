@@ -30,7 +30,7 @@ def lattice_weights(trellis: Trellis) -> Values:
 
 
 def marginals(trellis: Trellis, log_weights: Values) -> tuple[float, Values]:
-    """log Z, and the probability of each state and path."""
+    """Returns log Z, and the probability of each state and path."""
     count = len(trellis.states)
     out = Values(np.zeros(count), np.zeros(len(trellis.paths)))
     forward, backward = np.full(count, -np.inf), np.full(count, -np.inf)
@@ -38,7 +38,7 @@ def marginals(trellis: Trellis, log_weights: Values) -> tuple[float, Values]:
 
 
 def moments(trellis: Trellis, probabilities: Values, features: Values) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and covariance of a trajectory's summed features, which are the gradient and Hessian of log Z."""
+    """Returns the mean and covariance of a trajectory's summed features: the gradient and Hessian of log Z."""
     size = features.paths.shape[1]
     mean, half, past = np.zeros(size), np.zeros((size, size)), np.zeros(features.states.shape)
     _moments(trellis.layers, trellis.paths, probabilities, features, past, np.zeros((2, size)), mean, half)
@@ -87,7 +87,7 @@ def _moments(
     mean: np.ndarray,
     half: np.ndarray,
 ) -> None:
-    """`past[i]` is the expected sum of features up to state i, given that state.
+    """Sums the moments. `past[i]` is the expected sum of features up to state i, given that state.
 
     Features are centred layer by layer, so that the covariance is not a small difference of large sums.
     """

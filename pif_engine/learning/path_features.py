@@ -13,6 +13,7 @@ from pif_engine.jit import Record, kernel, new_record, subroutine
 from pif_engine.learning.trellis import Trellis
 from pif_engine.model.features import FEATURES, LINK_FEATURES, SCALING, TURN_FEATURES, whole_path_features
 from pif_engine.network.arrays import Graph
+from pif_engine.network.turns import every_turn
 from pif_engine.tracking.matcher import Matcher
 
 _SCALINGS = ("by_interval", "by_speed", "unscaled")
@@ -20,7 +21,7 @@ _U_TURNS, _U_TURNS_AFTER_STOP = FEATURES.index("u_turns"), FEATURES.index("u_tur
 
 
 class Usage(NamedTuple):
-    """Multiplied by each step's interval factor."""
+    """How much each path uses each link and turn, multiplied by its step's interval factor."""
 
     link_metres: np.ndarray
     turns: np.ndarray
@@ -31,9 +32,13 @@ def link_feature_table(graph: Graph) -> np.ndarray:
 
 
 def path_features(matcher: Matcher, trellis: Trellis, names: Sequence[str], is_scaled: bool = True) -> np.ndarray:
-    """A row for each path. Scaled for its step, its dot product with the weights is the path's log weight."""
+    """Returns a row of features for each path.
+
+    If it is scaled for its step, its dot product with the weights is the path's log weight.
+    """
     graph, settings = matcher.network.lenient, matcher.costs.settings
-    of_turns = np.column_stack([feature(graph) for feature in TURN_FEATURES.values()]).astype(np.float32)
+    turns = every_turn(graph)
+    of_turns = np.column_stack([feature(graph.links, turns) for feature in TURN_FEATURES.values()]).astype(np.float32)
     scalings = np.array([_SCALINGS.index(SCALING.get(name, "by_interval")) for name in FEATURES])
     if not is_scaled:
         scalings[:] = _SCALINGS.index("unscaled")
@@ -53,7 +58,7 @@ def usage(matcher: Matcher, trellis: Trellis, path_shares: np.ndarray) -> Usage:
 
 @subroutine
 def _turn_onto(graph: Graph, link: int, onto: int) -> int:
-    """Or onto a copy of that link. -1 if there is no such turn."""
+    """Returns the turn from a link onto another, or onto a copy of the other. Returns -1 if there is no such turn."""
     row = graph.links[link]
     for turn in range(row.first_turn, row.first_turn + row.turn_count + row.extra_turn_count):
         if graph.links[graph.turns[turn].to_link].original == graph.links[onto].original:

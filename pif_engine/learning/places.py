@@ -3,12 +3,13 @@
 import numpy as np
 
 from pif_engine.fixes import FixBatch
+from pif_engine.geodesy import to_xyz
 from pif_engine.learning.noise import Distances
 from pif_engine.learning.partition import lattice_weights, marginals
 from pif_engine.learning.traces import Thinned
 from pif_engine.learning.trellis import build_trellis, layer_of_states, without_doubts
 from pif_engine.model.parameters import Model
-from pif_engine.network.arrays import LAWFUL
+from pif_engine.network.arrays import LAWFUL, lon_lat_of
 from pif_engine.network.network import Network
 from pif_engine.tracking.matcher import Matcher
 
@@ -50,7 +51,7 @@ class Places:
         graph = self._network.lenient
         roads = graph.roads[graph.links["road"]]
         middles = graph.points[roads["first_point"] + roads["point_count"] // 2]
-        cubes = np.column_stack([middles[axis] // AREA_M for axis in "xyz"])
+        cubes = to_xyz(*lon_lat_of(middles).T) // AREA_M
         areas = np.unique(cubes, axis=0, return_inverse=True)[1].ravel()
         usual = max(self._errors.sum() / max(self._sample_counts.sum(), 1.0), 1e-6)
         factors = np.bincount(areas, self._errors) / usual + USUAL_FIXES
@@ -59,6 +60,6 @@ class Places:
 
     def _by_link_id(self, values: np.ndarray, usual: float) -> dict[str, float]:
         is_original = self._network.lenient.links["original"] == np.arange(len(values))
-        is_original &= self._network.lenient.links["breach"] == LAWFUL
+        is_original &= self._network.lenient.links["broken_rule"] == LAWFUL
         links = np.flatnonzero(is_original & (np.abs(values - usual) >= SMALLEST_KEPT))
         return dict(zip(map(self._network.link_id, links.tolist()), values[links].round(2).tolist(), strict=True))

@@ -10,11 +10,12 @@ from pif_engine.learning.path_features import usage
 from pif_engine.learning.traces import Thinned
 from pif_engine.learning.trellis import build_trellis, widened
 from pif_engine.learning.withheld import path_evidence
-from pif_engine.model.costs import apply_model
+from pif_engine.model.applying import apply_model
 from pif_engine.model.features import SCALING, TURN_FEATURES
 from pif_engine.model.local import LocalKnowledge
 from pif_engine.model.parameters import Model
 from pif_engine.network.network import Network
+from pif_engine.network.turns import every_turn
 from pif_engine.tracking.matcher import Matcher
 
 BEAM, PATHS_PER_STATE = 7.0, 16
@@ -28,23 +29,26 @@ SMALLEST_KEPT = 0.03
 
 
 class Preferences:
-    """AdaGrad, a chunk of tracks at a time. Each chunk is searched under the weights learned so far.
+    """Learns the weights by AdaGrad, a chunk of tracks at a time.
 
-    No link becomes cheaper than the map's cheapest and no turn becomes a gain, so that A* stays as fast and as exact.
+    Each chunk is searched under the weights learned so far.
+
+    No link becomes cheaper than the cheapest kind of road and no turn becomes a gain, so that A* stays exact.
     """
 
     def __init__(self, network: Network, model: Model, interval_s: float) -> None:
-        graph = network.lenient
+        graph, turns = network.lenient, every_turn(network.lenient)
         self._network, self._model = network, widened(model, interval_s, BEAM, PATHS_PER_STATE)
-        self._per_m = apply_model(self._model, network).links["per_m"].astype(float)
-        self._least_factors = np.maximum(self._per_m.min() / self._per_m, LINK_FACTOR_RANGE[0])
-        turn_costs = np.zeros(len(graph.turns))
+        costs = apply_model(self._model, network)
+        self._per_m = costs.links["per_m"].astype(float)
+        self._least_factors = (costs.settings["least_cost_per_m"] / self._per_m).clip(LINK_FACTOR_RANGE[0], 1)
+        turn_costs = np.zeros(len(turns))
         for name in TURN_FEATURES:
             if name in model.weights and name not in SCALING:
-                turn_costs -= model.weights[name] * TURN_FEATURES[name](graph)
+                turn_costs -= model.weights[name] * TURN_FEATURES[name](graph.links, turns)
         # A copy of a link shares its id, and so its weights.
         self._originals = graph.links["original"].astype(np.int64)
-        pairs = self._originals[graph.turns["from_link"]] << 32 | self._originals[graph.turns["to_link"]]
+        pairs = self._originals[turns["from_link"]] << 32 | self._originals[turns["to_link"]]
         self._pairs, firsts, self._pair_of_turn = np.unique(pairs, return_index=True, return_inverse=True)
         self._most_turn_weights = np.floor(100 * np.maximum(turn_costs[firsts], 0) - 0.01).clip(0) / 100
         self._factors, self._link_squares = np.ones(len(graph.links)), np.full(len(graph.links), DAMPING)

@@ -9,7 +9,7 @@ from pif_engine.errors import PifError
 from pif_engine.fixes import FixBatch
 from pif_engine.learning.traces import regrouped, rows_at, subset
 from pif_engine.learning.trellis import Trellis, layer_of_states
-from pif_engine.model.doubts import BREACHES
+from pif_engine.model.doubts import BROKEN_RULES
 from pif_engine.model.parameters import Model
 from pif_engine.model.presets import PRESETS
 from pif_engine.network.arrays import Graph
@@ -27,12 +27,12 @@ _NEARBY_PIECES = (-3, 3, -2, 2, -1, 1, 0)
 # The default model takes a crawl for standing, which finds the route but not each fix's place on it.
 _DENSE = replace(PRESETS["default"], beam=8.0, standing_radius_m=8.0)
 # The paths that are learned from keep to the map, so the truth must too.
-_DENSE = replace(_DENSE, doubts={name: weight for name, weight in _DENSE.doubts.items() if name not in BREACHES})
+_DENSE = replace(_DENSE, doubts={name: weight for name, weight in _DENSE.doubts.items() if name not in BROKEN_RULES})
 
 
 class Reference(NamedTuple):
-    fixes: FixBatch  # Those with a known place. Each "vehicle" is one unbroken run.
-    sources: np.ndarray  # The row of each in the batch that it came from.
+    fixes: FixBatch  # These are the fixes with a known place. Each "vehicle" here is one unbroken run.
+    sources: np.ndarray  # This is each fix's row in the batch that it came from.
     along_m: np.ndarray
     pieces: np.ndarray
 
@@ -40,13 +40,16 @@ class Reference(NamedTuple):
         return Reference(subset(self.fixes, is_kept), self.sources[is_kept], self.along_m[is_kept], self.pieces)
 
     def pieces_at(self, along_m: np.ndarray) -> np.ndarray:
-        """A junction belongs to the link that ends there, as it does for candidate states."""
+        """Returns the piece at each distance.
+
+        A junction belongs to the link that ends there, as it does for candidate states.
+        """
         ends_m = self.pieces["along_m"] + self.pieces["end_m"] - self.pieces["start_m"]
         return np.minimum(ends_m.searchsorted(along_m - 1e-3), len(ends_m) - 1)
 
 
 def reference_by_matching(network: Network, fixes: FixBatch, model: Model = _DENSE) -> Reference:
-    """The paper's truth: Viterbi on every fix of dense traces."""
+    """Returns the truth as the paper makes it, by Viterbi on every fix of dense traces."""
     matched = Matcher(network, model, "viterbi", probabilities=False).match(fixes).rows
     is_step = matched.steps["reason"] == NOT_AN_END
     steps, runs = matched.steps[is_step], np.cumsum(~is_step)[is_step]
@@ -58,7 +61,8 @@ def reference_by_matching(network: Network, fixes: FixBatch, model: Model = _DEN
     ends_m = np.cumsum(lengths_m + _BETWEEN_RUNS_M * changes(part_runs))
 
     is_new = changes(part_runs) | changes(parts["link"])
-    is_new[1:] |= parts["start_m"][1:] < parts["end_m"][:-1] - 1  # Once more round a loop.
+    # The vehicle went round a loop and is on the same link again.
+    is_new[1:] |= parts["start_m"][1:] < parts["end_m"][:-1] - 1
     pieces = np.zeros(is_new.sum(), PIECE)
     pieces["link"], pieces["run"], pieces["start_m"] = (
         parts["link"][is_new],
@@ -78,7 +82,7 @@ def reference_by_matching(network: Network, fixes: FixBatch, model: Model = _DEN
 
 
 def place_states(graph: Graph, reference: Reference, trellis: Trellis) -> tuple[np.ndarray, np.ndarray]:
-    """For each state: its piece of the true route, and its distance along that route from the true place.
+    """Returns each state's piece of the true route, and its distance along that route from the true place.
 
     The distance is infinite for a state that is off the route, or further than SAME_PLACE_M.
     """

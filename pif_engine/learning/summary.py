@@ -23,6 +23,7 @@ _ONE_OF = {
     "u_turns": "a U-turn",
     "u_turns_after_stop": "extra for a U-turn after a long stop",
     "dead_end_turns": "turning at a dead end",
+    "barriers": "passing a bollard or a block",
     "swerves": "a swerve at motorway speed",
     "max_speed_mps": "1 m/s of the highest speed limit",
     "max_lanes": "a lane of the widest link",
@@ -43,7 +44,9 @@ STREET_SPEED_MPS = 50 / 3.6
 
 
 def characteristic_length_m(model: Model) -> float | None:
-    """How much longer, on a main street of 50 km/h, makes a path e times less likely. None if no length does."""
+    """Returns the extra length of a main street of 50 km/h that makes a path e times less likely, or None if no length
+    does.
+    """
     per_m = -model.weights.get("length_m", 0.0) - model.weights.get("free_flow_seconds", 0.0) / STREET_SPEED_MPS
     return 1 / per_m if per_m > 0 else None
 

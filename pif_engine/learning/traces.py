@@ -17,20 +17,20 @@ class Thinned(NamedTuple):
     """Tracks made of some of a batch's fixes. The rows between two neighbours of a track are withheld."""
 
     rows: np.ndarray
-    tracks: np.ndarray  # Ascending, one for each row.
+    tracks: np.ndarray  # This is each row's track, in ascending order.
 
     def batch(self, fixes: FixBatch) -> FixBatch:
         return regrouped(fixes.values[self.rows], changes(self.tracks))
 
 
 def ordered(fixes: FixBatch) -> FixBatch:
-    """By vehicle and time, with one fix for each millisecond."""
+    """Returns the fixes sorted by vehicle and time, with at most one in each millisecond."""
     order = np.lexsort((fixes.values["time"], fixes.vehicles))
     return fixes.take(order[changes(fixes.vehicles[order]) | changes(np.rint(1000 * fixes.values["time"][order]))])
 
 
 def regrouped(values: np.ndarray, is_first: np.ndarray) -> FixBatch:
-    """Runs of fixes as vehicles named "0", "1" and so on."""
+    """Returns runs of fixes as vehicles named "0", "1" and so on."""
     return FixBatch([str(i) for i in range(is_first.sum())], (np.cumsum(is_first) - 1).astype(np.int32), values)
 
 
@@ -47,7 +47,7 @@ def usual_interval_s(fixes: FixBatch) -> float:
 
 
 def thin(fixes: FixBatch, interval_s: float, phase: float = 0.0) -> np.ndarray:
-    """The rows of each vehicle's first fix in every interval. `phase`, from 0 to 1, moves the intervals."""
+    """Returns the rows of each vehicle's first fix in every interval. `phase`, from 0 to 1, moves the intervals."""
     is_first, times = changes(fixes.vehicles), fixes.values["time"]
     since_s = times - times[is_first][np.cumsum(is_first) - 1]
     # The margin keeps a slightly early fix in the interval that it was meant for.
@@ -61,7 +61,7 @@ def thinned_tracks(fixes: FixBatch, interval_s: float, phases: int) -> Thinned:
 
 
 def shuffled_chunks(thinned: Thinned, size: int, random: np.random.Generator) -> list[Thinned]:
-    """All the tracks, in random order, in chunks of `size` fixes."""
+    """Yields all the tracks in random order, in chunks of `size` fixes."""
     is_first, places = changes(thinned.tracks), np.arange(len(thinned.rows))
     is_first |= (places - places[is_first][np.cumsum(is_first) - 1]) % MAX_TRACK_FIXES == 0
     tracks = random.permutation(is_first.sum())[np.cumsum(is_first) - 1]
@@ -70,7 +70,10 @@ def shuffled_chunks(thinned: Thinned, size: int, random: np.random.Generator) ->
 
 
 def fold_numbers(fixes: FixBatch, count: int) -> np.ndarray:
-    """A fold for each fix: whole vehicles or, where there are fewer than folds, stretches of time."""
+    """Returns each fix's fold.
+
+    Folds are whole vehicles or, if there are fewer vehicles than folds, stretches of time.
+    """
     sizes = np.bincount(fixes.vehicles)
     if len(sizes) >= count:
         folds = np.empty(len(sizes), int)
@@ -80,17 +83,19 @@ def fold_numbers(fixes: FixBatch, count: int) -> np.ndarray:
 
 
 def subset(fixes: FixBatch, is_kept: np.ndarray) -> FixBatch:
-    """These fixes, with no step that spans one that was left out."""
+    """Returns the kept fixes, cut so that no step spans a fix that was left out."""
     return regrouped(fixes.values[is_kept], (changes(fixes.vehicles) | changes(is_kept))[is_kept])
 
 
 def evidence_fixes(fixes: FixBatch, interval_s: float) -> FixBatch:
-    """At most three fixes to withhold from a step: closer ones repeat each other's errors."""
+    """Returns the fixes thinned so that at most three are withheld from a step, as closer ones repeat each other's
+    errors.
+    """
     return fixes.take(thin(fixes, interval_s / 4))
 
 
 def all_phases(fixes: FixBatch, interval_s: float) -> Thinned:
-    """Thinned in several ways, where that gives different steps."""
+    """Returns the fixes thinned at several phases, if that gives different steps."""
     gap_s = usual_interval_s(fixes) if len(fixes) > len(fixes.vehicle_ids) else interval_s
     return thinned_tracks(fixes, interval_s, min(max(round(interval_s / gap_s), 1), MAX_PHASES))
 

@@ -12,7 +12,6 @@ from pif_engine.learning.doubts import audit, learned_doubts
 from pif_engine.learning.places import Places
 from pif_engine.learning.preferences import Preferences
 from pif_engine.learning.reference import reference_by_matching
-from pif_engine.learning.routes import Routes, reference_from_routes
 from pif_engine.learning.traces import (
     all_phases,
     evidence_fixes,
@@ -24,6 +23,7 @@ from pif_engine.learning.traces import (
     thinned_tracks,
     usual_interval_s,
 )
+from pif_engine.learning.true_routes import Routes, reference_from_routes
 from pif_engine.learning.weights import Effort, Fit, fit_by_em, fit_supervised
 from pif_engine.learning.withheld import WithheldScore, withheld_score
 from pif_engine.model.parameters import Model
@@ -49,7 +49,7 @@ def silently(items: Sequence[Any], stage: str) -> Iterable[Any]:
 
 @dataclass(frozen=True)
 class TrainingOptions:
-    method: str | None = None  # maxll where there is truth or the traces are dense, and otherwise em.
+    method: str | None = None  # The default is maxll if there is a truth or the traces are dense, and otherwise em.
     interval_s: float | None = None
     routes: Routes | None = None
     learns_local: bool = True
@@ -67,7 +67,9 @@ class Training(NamedTuple):
     method: str
     interval_s: float
     fit: Fit
-    trials: list[Trial]  # On held-out fixes, each on top of those kept before it. Empty if there were too few.
+    # Each kind of local knowledge is tried on held-out fixes, on top of those kept before it. The list is empty if
+    # there were too few fixes.
+    trials: list[Trial]
 
 
 def train(

@@ -17,22 +17,27 @@ _DTYPES: dict[str, np.dtype] = {"layers": LAYER, "states": STATE, "paths": PATH,
 
 
 class Trellis(NamedTuple):
-    """In the record layouts of filter/records.py. A layer with no paths begins a new lattice."""
+    """A trellis uses the record layouts of filter/records.py. A layer with no paths begins a new lattice."""
 
     layers: np.ndarray
     states: np.ndarray
     paths: np.ndarray
     route_links: np.ndarray
-    rows: np.ndarray  # Each layer's fix.
+    rows: np.ndarray  # This is the row of each layer's fix.
 
 
 def without_doubts(model: Model) -> Model:
-    """A trellis holds only states on lawful roads, and paths between them. It breaks where those run out."""
+    """Returns the model without its doubts, since a trellis holds only lawful states and paths.
+
+    It breaks where those run out.
+    """
     return replace(model, doubts={})
 
 
 def widened(model: Model, interval_s: float, beam: float, paths_per_state: int) -> Model:
-    """Learning needs to see the paths that the current weights think unlikely."""
+    """Returns the model with a wider search, since learning needs to see the paths that the current weights think
+    unlikely.
+    """
     return replace(
         without_doubts(model),
         beam=beam + 1,

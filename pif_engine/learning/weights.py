@@ -28,7 +28,7 @@ BEAM, PATHS_PER_STATE = 7.0, 16
 MIN_STEPS = 20
 SIGMA_UPDATES = 3
 MIN_COST_PER_M = 0.001
-"""With less, the search would have to cover a whole city before a path fell out of the beam."""
+"""A metre costs at least this, or the search would cover a whole city before a path fell out of the beam."""
 
 UNITS = {**dict.fromkeys(LINK_FEATURES, 200.0), "free_flow_seconds": 20.0, "max_speed_mps": 10.0}
 """Amounts that matter about as much as one turn, so that one penalty suits every weight."""
@@ -49,12 +49,12 @@ class Effort:
 
 
 class Fit(NamedTuple):
-    """The figures are the last round's."""
+    """A fitted model, with the figures of the last round of training."""
 
     model: Model
     step_count: int
-    added_count: int = 0  # Steps whose true path the search missed.
-    left_out_count: int = 0  # Steps whose truth no path can express.
+    added_count: int = 0  # The search missed the true path of this many steps.
+    left_out_count: int = 0  # No path can express the truth of this many steps.
 
 
 def fit_supervised(
@@ -152,7 +152,7 @@ def _penalty(graph: Graph, start: Model, effort: Effort) -> Penalty:
     """Draws the weights to their start, which is where those stay that the data say nothing about."""
     names, kinds = (
         list(start.weights),
-        np.unique(link_feature_table(graph)[graph.links["breach"] == LAWFUL].round(3), axis=0),
+        np.unique(link_feature_table(graph)[graph.links["broken_rule"] == LAWFUL].round(3), axis=0),
     )
     per_m = dict(zip(LINK_FEATURES, kinds.T, strict=True))
     unit_m = UNITS["length_m"]
@@ -165,7 +165,7 @@ def _penalty(graph: Graph, start: Model, effort: Effort) -> Penalty:
 def _maximise_with_sigma(
     likelihood: Likelihood, penalty: Penalty, theta: np.ndarray, distances: Distances, sigma_m: float
 ) -> tuple[np.ndarray, float]:
-    """The paper's stacked vector: a Gaussian's 1/σ² is one more weight, on -d²/2."""
+    """Learns σ together with the weights, as the paper does: a Gaussian's 1/σ² is one more weight, on -d²/2."""
     of_states = np.column_stack([likelihood.features.states, distances.log_weights(PRECISION_UNIT_M2**0.5)])
     features = Values(of_states, np.pad(likelihood.features.paths, ((0, 0), (0, 1))))
     stacked = _at_sigma(likelihood, distances, sigma_m, np.inf)._replace(features=features)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pif_engine.discovery.geometry import along_road_m, frame_at
+from pif_engine.discovery.geometry import along_road_m, chart_at, frame_at
 from pif_engine.discovery.projections import project
 from pif_engine.discovery.scratch import Scratch, new_scratch
 from pif_engine.filter.window import offsets_of, span_of
@@ -26,17 +26,19 @@ from pif_engine.tracking.matcher import Matcher
 MISS_M = 30.0
 TAIL_DOF = 4.0
 STRAY_LIKELIHOOD = 0.01
-"""Of a fix that is wild, or on a route that the search did not find, beside one on a path as long as the crow flies."""
+"""A fix that is wild, or on a route that was not found, is this likely beside one on a path as short as can be."""
 
 SLACK_M = 100.0
 
 
 class WithheldScore(NamedTuple):
-    """Counts only the withheld fixes that are within MISS_M of some road: no route could reach the others."""
+    """A score counts only the withheld fixes that are within MISS_M of some road, since no route could reach the
+    others.
+    """
 
     is_missed: np.ndarray
     route_m: float
-    line_m: float  # Through all the fixes of the matched steps.
+    line_m: float  # This is the length of the line through all the fixes of the matched steps.
 
     @property
     def fix_count(self) -> int:
@@ -51,14 +53,14 @@ class WithheldScore(NamedTuple):
         return self.route_m / max(self.line_m, 1.0)
 
     def clearly_beats(self, other: "WithheldScore") -> bool:
-        """On the same fixes, by two standard errors of a sign test."""
+        """Whether this score beats another on the same fixes, by two standard errors of a sign test."""
         gain = int(other.is_missed.sum()) - int(self.is_missed.sum())
         return gain > 2 * math.sqrt(np.count_nonzero(self.is_missed != other.is_missed))
 
 
 def path_evidence(network: Network, trellis: Trellis, fixes: FixBatch, sigma_m: float) -> np.ndarray:
-    """The log likelihood, for each path, of the fixes that were withheld from its step."""
-    out, scratch = np.zeros(len(trellis.paths)), new_scratch(len(network.lenient.links))
+    """Returns, for each path, the log likelihood of the fixes that were withheld from its step."""
+    out, scratch = np.zeros(len(trellis.paths)), new_scratch()
     _weigh_paths(network.lenient, scratch, trellis, np.array(fixes.values), sigma_m, out)
     return out
 
@@ -73,7 +75,7 @@ def withheld_score(network: Network, model: Model, fixes: FixBatch, thinned: Thi
     step_from[ranges(starts, ends - starts)] = np.repeat(np.arange(len(steps)), ends - starts)
     counts = np.where(changes(thinned.tracks)[1:], 0, np.diff(thinned.rows) - 1)
     withheld, owners = fixes.values[ranges(thinned.rows[:-1] + 1, counts)], np.repeat(step_from[:-1], counts)
-    scratch, is_missed = new_scratch(len(network.lenient.links)), np.zeros(len(withheld), bool)
+    scratch, is_missed = new_scratch(), np.zeros(len(withheld), bool)
     fix_count = _find_misses(network.lenient, scratch, steps, matched.pieces, withheld, owners, is_missed)
 
     hops_m = np.linalg.norm(np.diff(to_xyz(fixes.values["lon"], fixes.values["lat"]), axis=0), axis=1)
@@ -84,7 +86,7 @@ def withheld_score(network: Network, model: Model, fixes: FixBatch, thinned: Thi
 
 @subroutine
 def _squared_gap(link: Record, start_m: float, end_m: float, near: np.ndarray) -> float:
-    """From a fix, whose projections are `near`, to part of a link."""
+    """Returns the squared distance from a fix, whose projections are `near`, to a part of a link."""
     least, a, b = math.inf, along_road_m(link, start_m), along_road_m(link, end_m)
     for i in range(len(near)):
         if near[i].road == link.road:
@@ -95,7 +97,8 @@ def _squared_gap(link: Record, start_m: float, end_m: float, near: np.ndarray) -
 
 @subroutine
 def _project(graph: Graph, scratch: Scratch, fix: Record, radius_m: float) -> int:
-    return project(graph, graph.boxes, frame_at(fix.lon, fix.lat), radius_m, scratch, 0)
+    frame = frame_at(fix.lon, fix.lat)
+    return project(graph, graph.tree, frame, chart_at(fix.lon, fix.lat, frame, frame), radius_m, scratch, 0)
 
 
 @kernel

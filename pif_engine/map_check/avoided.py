@@ -5,44 +5,49 @@ from collections.abc import Iterator
 import numpy as np
 
 from pif_engine.map_check.findings import PASS, Finding, LinkTally, by_key, passes_of
-from pif_engine.map_check.places import Junctions, bearing_word, ids_of, line_of, street
+from pif_engine.map_check.places import bearing_word, ids_of, junctions_of, line_of, street
 from pif_engine.network.arrays import LAWFUL, ROAD_CLASSES
+from pif_engine.network.indexing import changes, places_in
 from pif_engine.network.network import Network
+from pif_engine.network.turns import turns_from
 
 MIN_ROAD_M = 40.0  # Fixes seldom fall well inside a shorter road, so nothing could speak for it.
 MAX_ROAD_LINKS, MAX_DETOUR_LINKS = 4, 12
 MIN_STRETCH, MIN_EXTRA_M, MAX_EXTRA_M = 1.5, 100.0, 1500.0  # A shorter way round is a matter of taste.
 MIN_DETOUR_MPS = 2.5  # A slower vehicle stopped on the way round, so it had a reason to go there.
 AVOIDED_CHANCE = 0.9  # A fix is likelier to fall on the long way round than on the road.
+_LARGE_ODD_NUMBER = 0x2545F4914F6CDD1D  # This mixes the keys of two junctions into one.
 
 
 class AvoidedRoads:
-    """With rare fixes the filter takes the short way unless shown otherwise, so only a fix on a road speaks for it."""
+    """Collects the evidence that roads are avoided.
 
-    def __init__(self, network: Network, junctions: Junctions) -> None:
-        self._network, self._junctions, self._links = network, junctions, network.lenient.links
+    With rare fixes the filter takes the short way unless it is shown otherwise, so only a fix on a road proves that the
+    road was driven.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network, self._links = network, network.lenient.links
         self._seen, self._detours = LinkTally(len(self._links)), [np.zeros(0, PASS)]
-        self._roads = self._between_junctions()
-        self._lengths_m = np.where(self._roads < 0, 0, self._links["length_m"][self._roads]).sum(axis=1)
-        keys = junctions.starts[self._roads[:, 0]] << 32 | junctions.ends[self._last_links(self._roads)]
-        order = np.lexsort((self._lengths_m, keys))
-        self._roads, self._lengths_m, self._keys = self._roads[order], self._lengths_m[order], keys[order]
+        self._numbers: dict[tuple[int, ...], int] = {}  # This numbers the roads that some vehicle went round.
 
     def add(self, visits: np.ndarray) -> None:
         self._seen.add(visits[visits["is_seen"]])
-        if len(self._keys) == 0:
+        driven, driven_of_visit = np.unique(visits["link"], return_inverse=True)
+        chains, lengths_m, known_keys = self._roads_after(driven)
+        if len(chains) == 0:
             return
         driven_m = np.append(0, np.cumsum(visits["end_m"] - visits["start_m"]))
         # A vehicle that turned round, or was not seen on the way round, shows nothing.
         is_partial = visits["end_m"] - visits["start_m"] < self._links["length_m"][visits["link"]] - 1
         partial, seen = (np.append(0, np.cumsum(each)) for each in (is_partial, visits["is_seen"]))
-        starts, ends = self._junctions.starts[visits["link"]] << 32, self._junctions.ends[visits["link"]]
+        starts, ends = (each[driven_of_visit] for each in junctions_of(self._network, driven))
         for count in range(1, min(MAX_DETOUR_LINKS, len(visits)) + 1):
-            keys = starts[: len(visits) + 1 - count] | ends[count - 1 :]
-            roads = np.minimum(self._keys.searchsorted(keys), len(self._keys) - 1)
-            first = np.flatnonzero(self._keys[roads] == keys)
+            keys = _LARGE_ODD_NUMBER * starts[: len(visits) + 1 - count] + ends[count - 1 :]
+            roads = places_in(known_keys, keys)
+            first = np.flatnonzero(roads >= 0)
             roads, end = roads[first], first + count
-            around_m, direct_m = driven_m[end] - driven_m[first], self._lengths_m[roads]
+            around_m, direct_m = driven_m[end] - driven_m[first], lengths_m[roads]
             is_detour = (around_m > MIN_STRETCH * direct_m) & (around_m - direct_m > MIN_EXTRA_M)
             is_detour &= (
                 (around_m - direct_m < MAX_EXTRA_M) & (partial[end] == partial[first]) & (seen[end] > seen[first])
@@ -50,13 +55,16 @@ class AvoidedRoads:
             is_detour &= visits["trajectory"][first] == visits["trajectory"][end - 1]
             is_detour &= around_m > MIN_DETOUR_MPS * (visits["exit_time"][end - 1] - visits["enter_time"][first])
             for row in np.flatnonzero(is_detour).tolist():
-                is_detour[row] = self._could_have_driven(visits, first[row], end[row], self._roads[roads[row]])
-            self._detours.append(passes_of(roads[is_detour], visits[first[is_detour]]))
+                is_detour[row] = self._could_have_driven(visits, first[row], end[row], chains[roads[row]])
+            numbers = [
+                self._numbers.setdefault(tuple(each), len(self._numbers)) for each in chains[roads[is_detour]].tolist()
+            ]
+            self._detours.append(passes_of(np.array(numbers, int), visits[first[is_detour]]))
 
     def findings(self) -> Iterator[Finding]:
-        network = self._network
+        network, chains = self._network, list(self._numbers)
         for road, passes in by_key(np.concatenate(self._detours)).items():
-            links = [link for link in self._roads[road].tolist() if link >= 0]
+            links = [link for link in chains[road] if link >= 0]
             line = line_of(network, links)
             advice = (
                 f"Traffic towards the {bearing_word(line)} goes round {street(network, links[0])}, although it is the "
@@ -78,26 +86,35 @@ class AvoidedRoads:
         turns = self._network.lenient.turns[self._links["first_turn"][link] :][: self._links["turn_count"][link]]
         return onto in self._links["original"][turns["to_link"]]
 
-    def _between_junctions(self) -> np.ndarray:
-        """Rows of links, padded with -1, from one place with a choice to the next. Service roads are left out."""
-        links, turns = self._links, self._network.lenient.turns
-        is_street = self._junctions.is_original & (links["breach"] == LAWFUL) & (links["is_limited"] == 0)
-        is_street &= links["road_class"] != ROAD_CLASSES.index("service")
-        is_lawful = np.arange(len(turns)) < (links["first_turn"] + links["turn_count"])[turns["from_link"]]
-        onward = turns[is_lawful & (links["road"][turns["from_link"]] != links["road"][turns["to_link"]])]
-        is_only = np.bincount(onward["from_link"])[onward["from_link"]] == 1
-        following = np.full(len(links) + 1, -1)  # The last is for the padding.
-        following[onward["from_link"][is_only]] = links["original"][onward["to_link"][is_only]]
-        roads = np.full((is_street.sum(), MAX_ROAD_LINKS), -1)
-        roads[:, 0] = np.flatnonzero(is_street)
-        found = [roads.copy()]
-        for column in range(1, MAX_ROAD_LINKS):
-            roads = roads[following[roads[:, column - 1]] >= 0]
-            roads[:, column] = following[roads[:, column - 1]]
-            found.append(roads.copy())
-        roads = np.concatenate(found)
-        return roads[np.where(roads < 0, 0, links["length_m"][roads]).sum(axis=1) >= MIN_ROAD_M]
+    def _roads_after(self, driven: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Returns the chains of links that lead on from these, as far as the next place with a choice.
 
-    @staticmethod
-    def _last_links(roads: np.ndarray) -> np.ndarray:
-        return roads[np.arange(len(roads)), (roads >= 0).sum(axis=1) - 1]
+        They are rows padded with -1, with their lengths and the keys of their two ends, sorted by key and then by
+        length. None starts with a service road.
+        """
+        links = self._links
+        firsts = np.unique(links["original"][turns_from(self._network.lenient, driven, is_lenient=True)["to_link"]])
+        is_street = (links["broken_rule"][firsts] == LAWFUL) & (links["is_limited"][firsts] == 0)
+        lasts = firsts[is_street & (links["road_class"][firsts] != ROAD_CLASSES.index("service"))]
+        chains = np.full((len(lasts), MAX_ROAD_LINKS), -1)
+        chains[:, 0] = lasts
+        found = [(chains.copy(), lasts)]
+        for column in range(1, MAX_ROAD_LINKS):
+            following = self._only_ways_on(lasts)
+            chains, lasts = chains[following >= 0], following[following >= 0]
+            chains[:, column] = lasts
+            found.append((chains.copy(), lasts))
+        chains, lasts = map(np.concatenate, zip(*found, strict=True))
+        lengths_m = np.where(chains < 0, 0, links["length_m"][chains]).sum(axis=1)
+        keys = _LARGE_ODD_NUMBER * junctions_of(self._network, chains[:, 0])[0] + junctions_of(self._network, lasts)[1]
+        order = np.lexsort((lengths_m, keys))
+        order = order[lengths_m[order] >= MIN_ROAD_M]
+        return chains[order], lengths_m[order], keys[order]
+
+    def _only_ways_on(self, wanted: np.ndarray) -> np.ndarray:
+        """Returns the link that follows each of these, or -1 if the driver has a choice or must turn round."""
+        links, turns = self._links, turns_from(self._network.lenient, np.unique(wanted), is_lenient=False)
+        turns = turns[links["road"][turns["from_link"]] != links["road"][turns["to_link"]]]
+        is_first = changes(turns["from_link"])
+        turns = turns[is_first & np.roll(is_first, -1)]
+        return np.append(links["original"][turns["to_link"]], -1)[places_in(turns["from_link"], wanted)]

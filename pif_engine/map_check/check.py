@@ -5,47 +5,50 @@ from dataclasses import replace
 import numpy as np
 from rtree.index import Index, Property
 
+from pif_engine.drives.drives import Part
 from pif_engine.fixes import FixBatch
 from pif_engine.map_check.avoided import AvoidedRoads
-from pif_engine.map_check.drives import drives_of
+from pif_engine.map_check.density import FixDensity
 from pif_engine.map_check.findings import Finding
 from pif_engine.map_check.missing import MissingRoads
-from pif_engine.map_check.places import Junctions, box_around, flat_m, length_of_m
+from pif_engine.map_check.places import box_around, flat_m, length_of_m
 from pif_engine.map_check.rules import BrokenRules
-from pif_engine.map_check.traffic import Traffic
+from pif_engine.map_check.visits import visits_of
 from pif_engine.network.network import Network
-from pif_engine.travel_times.step_log import Part
 
 MIN_CONFIDENCE = 0.5
 MIN_LONE_CONFIDENCE = 0.1  # One or two vehicles are never sure, and a user who asks for them accepts that.
 LONG_GAP_M = 300.0
 SAME_FAULT_M = 30.0  # A finding that lies this near a better one, all along, is another sign of the same fault.
-ECHO_M, ECHO_SHARE = 150.0, 0.25  # So is a far weaker one nearby: a few vehicles matched to a way round the fault.
+# A far weaker finding nearby is a sign of the same fault too: a few vehicles were matched to a way round it.
+ECHO_M, ECHO_SHARE = 150.0, 0.25
 
 
 class MapCheck:
-    """Each vehicle must come whole, in one call."""
+    """Collects the evidence against a map. All of a vehicle's steps must come in one call."""
 
     def __init__(self, network: Network) -> None:
-        junctions, self._network, self.vehicle_count = Junctions(network), network, 0
-        self._missing, self._traffic = MissingRoads(network), Traffic(network)
-        self._rules, self._avoided = BrokenRules(network, junctions, self._traffic), AvoidedRoads(network, junctions)
+        self._network, self.vehicle_count = network, 0
+        self._missing, self._traffic = MissingRoads(network), FixDensity(network)
+        self._rules, self._avoided = BrokenRules(network, self._traffic), AvoidedRoads(network)
 
     def add(self, part: Part) -> None:
-        steps, pieces, vehicle_count, fixes = part
-        visits, crossings = drives_of(self._network.lenient.links, steps, pieces)
+        estimates, fixes = part.estimates, part.fixes
+        steps, pieces = estimates.rows.steps, estimates.rows.pieces
+        visits, crossings = visits_of(self._network.lenient.links, steps, pieces)
         visits["vehicle"] += self.vehicle_count
         crossings["vehicle"] += self.vehicle_count
         if fixes is not None:
-            fixes = FixBatch([], fixes.vehicles + self.vehicle_count, fixes.values)
-        self.vehicle_count += vehicle_count
+            order = np.lexsort((fixes.values["time"], fixes.vehicles))
+            fixes = FixBatch([], fixes.vehicles[order] + self.vehicle_count, fixes.values[order])
+        self.vehicle_count += len(estimates.vehicle_ids)
         self._traffic.add(steps, pieces)
         self._rules.add(visits)
         self._avoided.add(visits)
         self._missing.add(crossings, fixes)
 
     def findings(self, min_vehicles: int) -> list[Finding]:
-        """The surest first."""
+        """Returns the findings, with the surest first."""
         found = [*self._rules.findings(min_vehicles), *self._missing.findings(min_vehicles), *self._avoided.findings()]
         least = MIN_CONFIDENCE if min_vehicles >= 3 else MIN_LONE_CONFIDENCE
         found = [each for each in found if each.support.vehicles >= min_vehicles]
@@ -76,7 +79,7 @@ def _is_echo(finding: Finding, better: Finding) -> bool:
     if "forbidden_turn" in (finding.kind, better.kind):
         return False  # Several turns can be wrong at one junction.
     if finding.kind == "missing_road" and _distances_m(better.line, finding.line).max() < SAME_FAULT_M:
-        return True  # The same gap, with more of the way to it lost.
+        return True  # This is the same gap, but more of the way to it was lost.
     if finding.kind == better.kind == "missing_road":
         ends_m = np.linalg.norm(
             flat_m(finding.line[[0, -1]], better.line[0]) - flat_m(better.line[[0, -1]], better.line[0]), axis=1
@@ -87,7 +90,10 @@ def _is_echo(finding: Finding, better: Finding) -> bool:
 
 
 def _unseen_m(finding: Finding) -> float:
-    """A long gap with no fix in it ends wherever rare fixes fell, so the fault may be anywhere along it."""
+    """Returns how far from the finding the fault may lie.
+
+    A long gap with no fix in it ends wherever rare fixes fell, so the fault may be anywhere along it.
+    """
     length_m = length_of_m(finding.line)
     return length_m if finding.kind == "missing_road" and len(finding.fixes) == 0 and length_m > LONG_GAP_M else 0.0
 

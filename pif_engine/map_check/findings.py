@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import betainc
 
+from pif_engine.map_check.density import stray_share
 from pif_engine.map_check.places import points_along
-from pif_engine.map_check.traffic import stray_share
 
 PASS = np.dtype([("key", "i8"), ("vehicle", "i4"), ("time", "f8")])
-"""One vehicle's evidence about whatever `key` stands for."""
+"""A pass is one vehicle's evidence about whatever `key` stands for."""
 
 
 class Support(NamedTuple):
-    """The evidence on one side."""
+    """The evidence for a finding, or the evidence against it."""
 
     vehicles: int = 0
     passes: int = 0
@@ -28,15 +28,15 @@ class Support(NamedTuple):
 @dataclass(frozen=True)
 class Finding:
     kind: str
-    line: np.ndarray  # Longitude and latitude.
+    line: np.ndarray  # The points are longitude and latitude.
     ways: list[int]
     nodes: list[int]
-    passes: np.ndarray  # PASS rows in favour. They need only `vehicle` and `time`.
+    passes: np.ndarray  # These are the PASS rows that support the finding. They need only `vehicle` and `time`.
     against: Support
-    chance_share: float  # Of all passes: how many would be in favour through GPS error and odd drivers alone.
+    chance_share: float  # GPS error and odd drivers alone would make this share of all passes support the finding.
     advice: str
     fixes: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
-    fixes_nearby: int = 0  # Of all vehicles, whatever they did.
+    fixes_nearby: int = 0  # This counts the fixes of all vehicles, whatever they did.
 
     @cached_property
     def support(self) -> Support:
@@ -44,7 +44,10 @@ class Finding:
 
     @cached_property
     def confidence(self) -> float:
-        """That the passes in favour are too many to be chance, among the road's own and among all traffic nearby."""
+        """Returns the probability that the supporting passes are too many to be chance.
+
+        They are compared both with the road's own passes and with all traffic nearby.
+        """
         others_nearby = max(self.fixes_nearby - self.support.passes, 0)
         on_road = self._is_above(self.chance_share, self.against.passes)
         return (
@@ -52,7 +55,10 @@ class Finding:
         )
 
     def _is_above(self, share: float, others: int) -> float:
-        """That the true share in favour is higher. One vehicle is one witness, however often it passes."""
+        """Returns the probability that the true share of supporting passes is above `share`.
+
+        One vehicle is one witness, however often it passes.
+        """
         vehicles, passes = self.support
         return float(1 - betainc(vehicles, 1 + others * vehicles / passes, share))
 
@@ -94,7 +100,7 @@ def by_key(passes: np.ndarray) -> dict[int, np.ndarray]:
 
 
 class LinkTally:
-    """Passes and distinct vehicles for each link. No vehicle may be in two calls of `add`."""
+    """Counts the passes and distinct vehicles of each link. No vehicle may be in two calls of `add`."""
 
     def __init__(self, link_count: int) -> None:
         self.vehicles, self.passes = np.zeros((2, link_count), np.int64)

@@ -1,34 +1,34 @@
 """Roads and connections that the map lacks: many vehicles leave it at one place, and soon rejoin it at another."""
 
+import heapq
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from rtree.index import Index, Property
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from pif_engine.fixes import FixBatch
 from pif_engine.map_check.findings import PASS, Finding, Support
 from pif_engine.map_check.places import box_around, flat_m, from_flat_m, ids_of, length_of_m, street
-from pif_engine.network.connectivity import turn_matrix
+from pif_engine.network.indexing import pair_keys
 from pif_engine.network.network import Network
 
 MAX_GAP_M, MAX_GAP_SECONDS = 2000.0, 300.0
 MIN_THROUGH_MPS, JUNCTION_WAIT_SECONDS = 2.0, 30.0  # A vehicle that took longer stopped there, as in a car park.
 SAME_END_M = 45.0  # Crossings whose ends are this near are of one road.
 MAPPED_STRETCH, MAPPED_EXTRA_M = 1.3, 60.0  # Where the map has a way this direct, it is the fixes that are off.
-EDGE_M = 30.0  # Of the map's extent. A crossing between two places this near one side went round outside it.
+EDGE_M = 30.0  # A crossing between two places this near one side of the map's extent went round outside the map.
 LINE_SPACING_M, MIN_FIXES_FOR_A_POINT = 40.0, 3
-MAX_SCATTER_M = 30.0  # Of fixes about the line. A road is narrower, and a yard or a canyon is not.
+# The fixes on a road lie closer than this to its line, and those in a yard or an urban canyon do not.
+MAX_SCATTER_M = 30.0
 MISSING_CHANCE = 0.2
 
 
 class _Crossing(NamedTuple):
-    row: np.void  # CROSSING
+    row: np.void  # This is a CROSSING record.
     start: np.ndarray
     end: np.ndarray
-    fixes: np.ndarray  # Those between, as longitude and latitude.
+    fixes: np.ndarray  # These are the fixes between the crossing's ends, as longitude and latitude.
 
 
 class MissingRoads:
@@ -36,14 +36,14 @@ class MissingRoads:
         self._network, self._crossings = network, list[_Crossing]()
 
     def add(self, crossings: np.ndarray, fixes: FixBatch | None) -> None:
-        """`fixes` are in order of vehicle and time, and numbered as the crossings' vehicles are."""
-        keys = None if fixes is None else fixes.vehicles + 1j * fixes.values["time"]
+        """Adds crossings. `fixes` must be in order of vehicle and time, and numbered as the crossings' vehicles are."""
+        keys = None if fixes is None else pair_keys(fixes.vehicles, fixes.values["time"])
         for row in crossings[crossings["end_time"] - crossings["start_time"] <= MAX_GAP_SECONDS]:
             start, end = (self._place(row[f"{side}_link"], row[f"{side}_m"]) for side in ("from", "to"))
             gap_m, between = np.linalg.norm(flat_m(end, start)), np.zeros((0, 2))
             if fixes is not None and keys is not None:
                 first, last = keys.searchsorted(
-                    row["vehicle"] + 1j * np.array([row["start_time"] + 1e-3, row["end_time"]])
+                    pair_keys(row["vehicle"], np.array([row["start_time"] + 1e-3, row["end_time"]]))
                 )
                 between = np.column_stack([fixes.values["lon"][first:last], fixes.values["lat"][first:last]])
             is_through = row["end_time"] - row["start_time"] <= JUNCTION_WAIT_SECONDS + gap_m / MIN_THROUGH_MPS
@@ -51,8 +51,6 @@ class MissingRoads:
                 self._crossings.append(_Crossing(row.copy(), start, end, between))
 
     def findings(self, min_vehicles: int) -> Iterator[Finding]:
-        graph = self._network.graph
-        lengths_m = turn_matrix(graph, graph.links["length_m"][graph.turns["from_link"]].astype(float))
         for group in self._groups():
             if len({int(each.row["vehicle"]) for each in group}) < min_vehicles:
                 continue
@@ -60,11 +58,14 @@ class MissingRoads:
             fixes = np.concatenate([each.fixes for each in group])
             line, scatter_m = _line_through(first.start, first.end, fixes)
             line_m = length_of_m(line)
-            if scatter_m <= MAX_SCATTER_M and not _is_mapped(lengths_m, first.row, line_m):
+            if scatter_m <= MAX_SCATTER_M and not _is_mapped(self._network, first.row, line_m):
                 yield self._finding(group, line, line_m, fixes)
 
     def _groups(self) -> Iterator[list[_Crossing]]:
-        """Each starts with the crossing that has the most like it, in either direction."""
+        """Groups the crossings by road.
+
+        Each group starts with the crossing that has the most like it, in either direction.
+        """
         crossings, starts = self._crossings, Index(properties=Property(dimension=3))
         for number, each in enumerate(crossings):
             starts.insert(2 * number, box_around(each.start, 0))
@@ -106,23 +107,31 @@ class MissingRoads:
         return np.array(self._network.link_stretch(link, offset_m, offset_m)[0])
 
     def _is_at_edge(self, lon_lat: np.ndarray) -> bool:
-        """Beyond the extract, every road is missing."""
+        """Whether a crossing runs along the edge of the extract, beyond which every road is missing."""
         west, south, east, north = self._network.extent
         inside_m = np.hstack([flat_m(lon_lat, np.array([west, south])), -flat_m(lon_lat, np.array([east, north]))])
         return bool((inside_m[2:] < -EDGE_M).any() or (inside_m < EDGE_M).all(axis=0).any())
 
 
-def _is_mapped(lengths_m: csr_array, row: np.void, line_m: float) -> bool:
+def _is_mapped(network: Network, row: np.void, line_m: float) -> bool:
     """Whether lawful roads lead from one end of a crossing to the other nearly as directly."""
-    limit_m = MAPPED_STRETCH * line_m + MAPPED_EXTRA_M
-    if max(row["from_link"], row["to_link"]) >= lengths_m.shape[0]:
-        return False
-    to_starts_m = dijkstra(lengths_m, indices=row["from_link"], limit=limit_m + row["from_m"])
-    return bool(to_starts_m[row["to_link"]] - row["from_m"] + row["to_m"] <= limit_m)
+    limit_m = MAPPED_STRETCH * line_m + MAPPED_EXTRA_M + row["from_m"] - row["to_m"]
+    links, to_links = network.lenient.links, network.lenient.turns["to_link"]
+    queue, settled = [(0.0, int(row["from_link"]))], set()
+    while queue and queue[0][0] <= limit_m:
+        to_start_m, link = heapq.heappop(queue)
+        if link == row["to_link"]:
+            return link < network.lawful_link_count
+        if link not in settled:
+            settled.add(link)
+            record = links[link]
+            for onto in to_links[record["first_turn"] :][: record["turn_count"]].tolist():
+                heapq.heappush(queue, (to_start_m + float(record["length_m"]), onto))
+    return False
 
 
 def _line_through(start: np.ndarray, end: np.ndarray, fixes: np.ndarray) -> tuple[np.ndarray, float]:
-    """From end to end by way of the medians of the fixes, and how far they typically lie from it."""
+    """Returns a line from end to end by way of the medians of the fixes, and how far they typically lie from it."""
     run_m, points_m = flat_m(end, start), flat_m(fixes, start)
     length_m = float(np.linalg.norm(run_m))
     count = int(length_m // LINE_SPACING_M)

@@ -5,28 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from pif_engine.geodesy import EQUATORIAL_RADIUS_M, to_xyz
-from pif_engine.network.arrays import MISSING_ROAD, NO_ID
+from pif_engine.network.arrays import NO_ID, end_points
+from pif_engine.network.names import link_names
 from pif_engine.network.network import Network
 
 _M_PER_DEGREE = np.radians(EQUATORIAL_RADIUS_M)
 
 
-class Junctions:
-    """A number for the place where each link starts and ends."""
-
-    def __init__(self, network: Network) -> None:
-        graph = network.lenient
-        roads = graph.roads[graph.links["road"]]
-        first, last = roads["first_point"], roads["first_point"] + roads["point_count"] - 1
-        points = np.where(graph.links["is_reversed"], [last, first], [first, last])
-        places = np.rint(graph.lon_lat[points.ravel()] * 1e7) @ [1, 1j]
-        self.starts, self.ends = np.unique(places, return_inverse=True)[1].astype(np.int64).reshape(2, -1)
-        self.is_original = graph.links["original"] == np.arange(len(graph.links))
-        self.is_original &= graph.links["breach"] != MISSING_ROAD
+def junctions_of(network: Network, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns a key for the place at which each link starts, and one for that at which it ends."""
+    graph = network.lenient
+    start, end = (graph.points[each] for each in end_points(graph.roads, graph.links[links]))
+    return (start["lon"].astype(np.int64) << 32) + start["lat"], (end["lon"].astype(np.int64) << 32) + end["lat"]
 
 
 def flat_m(lon_lat: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    """East and north of a place that is near."""
+    """Returns the metres east and north of an origin that is near."""
     degrees = (lon_lat - origin + 180) % 360 - 180
     return degrees * _M_PER_DEGREE * [np.cos(np.radians(origin[1])), 1]
 
@@ -47,7 +41,7 @@ def points_along(line: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 
 def box_around(lon_lat: np.ndarray, margin_m: float) -> tuple[float, ...]:
-    """For an R-tree in earth-centred metres, which works anywhere on the globe."""
+    """Returns a box around the points in earth-centred metres, so that an R-tree works anywhere on the globe."""
     xyz = to_xyz(*np.reshape(lon_lat, (-1, 2)).T)
     return (*(xyz.min(axis=0) - margin_m), *(xyz.max(axis=0) + margin_m))
 
@@ -57,13 +51,13 @@ def line_of(network: Network, links: Sequence[int]) -> np.ndarray:
 
 
 def ids_of(network: Network, links: Sequence[int], *fields: str) -> list[int]:
-    """The OSM ids in these fields of the links' names, in order and each once."""
-    ids = [int(network.lenient.link_names[field][link]) for link in links for field in fields]
+    """Returns the OSM ids in these fields of the links' names, in order and each once."""
+    ids = [int(name[field]) for name in link_names(network.lenient, np.array(links)) for field in fields]
     return [each for each in dict.fromkeys(ids) if each != NO_ID]
 
 
 def street(network: Network, link: int) -> str:
-    """What a mapper would call a link."""
+    """Returns what a mapper would call a link."""
     name, ways = network.road_name(network.lenient.links["road"][link]), ids_of(network, [link], "way")
     label = f"way {ways[0]}" if ways else f"link {network.link_id(link)}"
     return f"{name} ({label})" if name else label

@@ -4,8 +4,8 @@ import numpy as np
 import orjson
 
 from pif_engine.map_check.findings import Finding
-from pif_engine.map_page.page import render_page
-from pif_engine.map_page.roads import roads_around, roads_json
+from pif_engine.map_page.page import compress, render_page
+from pif_engine.map_page.roads import map_facts, roads_around, roads_json
 from pif_engine.network.network import Network
 
 MOST_FIXES_SHOWN = 500
@@ -16,6 +16,8 @@ def findings_page(network: Network, findings: list[Finding], vehicle_count: int,
         each.feature(rank) | {"fixes": each.fixes[:: 1 + len(each.fixes) // MOST_FIXES_SHOWN].round(6).tolist()}
         for rank, each in enumerate(findings, 1)
     ]
-    shown = roads_around(network, np.zeros(0), np.concatenate([each.line for each in findings])) if findings else None
-    report = orjson.dumps({"vehicles": vehicle_count, "findings": features})
-    return render_page(title, {"roads": roads_json(network, shown), "findings": report}, "findings").html
+    shown = roads_around(network, np.zeros(0), np.concatenate([np.zeros((0, 2)), *(each.line for each in findings)]))
+    report = orjson.dumps({"map": map_facts(network), "vehicles": vehicle_count, "findings": features})
+    return render_page(
+        title, {"roads": compress(roads_json(network, shown)), "findings": compress(report)}, "findings"
+    ).html

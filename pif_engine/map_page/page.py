@@ -1,7 +1,6 @@
 """Assembles the page. Scripts and styles are inline, so that a content security policy can name them by hash."""
 
 import base64
-import gzip
 import hashlib
 import html
 from collections.abc import Mapping
@@ -9,12 +8,14 @@ from importlib.resources import files
 from string import Template
 from typing import NamedTuple
 
+from zlib_ng import gzip_ng
+
 _ROAD_SCRIPTS = ("display", "roads", "canvases", "road_layers")
 SCRIPTS = {
     "page": (*_ROAD_SCRIPTS, "vehicles", "history", "panel", "day", "traffic", "sources", "main"),
     "findings": (*_ROAD_SCRIPTS, "findings"),
 }
-"""For each HTML file of the assets."""
+"""These are the scripts that each HTML file of the assets needs."""
 
 
 class Page(NamedTuple):
@@ -23,20 +24,20 @@ class Page(NamedTuple):
 
 
 def render_page(title: str, embedded: Mapping[str, bytes] | None = None, layout: str = "page") -> Page:
-    """A page that holds the `embedded` JSON documents or, without them, asks its server for data."""
-    leaflet = _asset("leaflet/leaflet.js").partition("//# sourceMappingURL")[0]
-    library = f"/* {_asset('leaflet/LICENSE')} */\n{leaflet}"
+    """Returns a page that holds the `embedded` documents, which are compressed JSON, or else asks its server."""
+    maplibre = _asset("maplibre/maplibre-gl.js").rpartition("//# sourceMappingURL")[0]
+    library = f"/* {_asset('maplibre/LICENSE')} */\n{maplibre}"
     script = "\n".join(_asset(f"{name}.js") for name in SCRIPTS[layout])
-    style = _asset("leaflet/leaflet.css") + _asset("page.css")
+    style = _asset("maplibre/maplibre-gl.css") + _asset("page.css")
     policy = (
         f"default-src 'none'; script-src {_hash(library)} {_hash(script)}; style-src {_hash(style)}; "
-        "img-src data:; base-uri 'none'; form-action 'none'"
+        "worker-src blob:; img-src data:; base-uri 'none'; form-action 'none'"
     )
     if embedded is None:
         policy += "; connect-src 'self'"
     # Base64 cannot close its element, whatever a vehicle or a road is called.
     documents = "\n".join(
-        f'<script type="text/plain" id="data-{name}">{base64.b64encode(compress(body)).decode()}</script>'
+        f'<script type="text/plain" id="data-{name}">{base64.b64encode(body).decode()}</script>'
         for name, body in (embedded or {}).items()
     )
     page = Template(_asset(f"{layout}.html")).substitute(
@@ -46,7 +47,7 @@ def render_page(title: str, embedded: Mapping[str, bytes] | None = None, layout:
 
 
 def compress(body: bytes) -> bytes:
-    return gzip.compress(body, compresslevel=3, mtime=0)
+    return gzip_ng.compress(body, compresslevel=3, mtime=0)
 
 
 def _asset(name: str) -> str:

@@ -1,65 +1,62 @@
-"""The road network as the page draws it."""
+"""Roads as the page's own scripts know them: by number, with their points and names."""
+
+from typing import Any
 
 import numpy as np
 import orjson
 
-from pif_engine.network.arrays import MISSING_ROAD, NO_ID
+from pif_engine.geodesy import to_xyz
+from pif_engine.map_page.tiles import FROM_ZOOM, MAX_ZOOM
+from pif_engine.network.arrays import NO_ID, lon_lat_of
+from pif_engine.network.indexing import ranges
 from pif_engine.network.network import Network
 
 UNITS_PER_DEGREE = 1_000_000
-CELL_DEGREES = 0.01
 OSM_CREDIT = "© OpenStreetMap contributors"
+_CELL_M, _AROUND_M = 500.0, 1200.0
+_MOST_ROADS_AROUND_NOTHING = 50_000
 
 
-def roads_json(network: Network, shown: np.ndarray | None = None, credit: str | None = None) -> bytes:
-    """Every road, or those that the mask `shown` picks. The others have no points, so road numbers stay the same."""
-    graph, roads = network.lenient, _mapped_roads(network)
-    if shown is None:
-        shown = np.ones(len(roads), bool)
+def map_facts(network: Network, credit: str | None = None) -> dict[str, Any]:
+    """Returns what the page must know before it can show any road."""
     if credit is None:
-        credit = OSM_CREDIT if (graph.link_names["way"] != NO_ID).any() else ""
-    points, point_roads = _points_of_roads(network)
-    units = np.round(graph.lon_lat[points[shown[point_roads]]] * UNITS_PER_DEGREE).astype(np.int64)
-    first_links = graph.links[roads["first_link"]]
-    document = {
+        credit = OSM_CREDIT if network.link_name(0)[0] != NO_ID else ""
+    return {
         "credit": credit,
+        "extent": list(network.extent),
+        "from_zooms": list(FROM_ZOOM.values()),
+        "max_zoom": MAX_ZOOM,
+    }
+
+
+def roads_json(network: Network, numbers: np.ndarray) -> bytes:
+    """Returns these roads. Numbers that are of no mapped road are passed over."""
+    graph = network.lenient
+    numbers = numbers[numbers < len(graph.road_names)]
+    roads = graph.roads[numbers]
+    lon_lat = lon_lat_of(graph.points[ranges(roads["first_point"], roads["point_count"])])
+    units, first_links = np.rint(lon_lat * UNITS_PER_DEGREE).astype(np.int64), graph.links[roads["first_link"]]
+    document = {
+        "numbers": numbers,
         "units_per_degree": UNITS_PER_DEGREE,
         "lon_lat_changes": np.diff(units, axis=0, prepend=0).ravel(),  # Small numbers compress well.
-        "point_counts": roads["point_count"] * shown,
-        "classes": first_links["road_class"] * shown,
-        "two_way": ((first_links["twin"] >= 0) & shown).astype(np.uint8),
-        "reversed": first_links["is_reversed"] * shown,
-        "names": [network.road_name(road) if is_shown else "" for road, is_shown in enumerate(shown.tolist())],
+        "point_counts": roads["point_count"].copy(),
+        "classes": first_links["road_class"].copy(),
+        "two_way": (first_links["twin"] >= 0).astype(np.uint8),
+        "reversed": first_links["is_reversed"].copy(),
+        "names": list(map(network.road_name, numbers.tolist())),
     }
     return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def roads_around(network: Network, roads: np.ndarray, lon_lat: np.ndarray) -> np.ndarray:
-    """A mask of the roads within a kilometre or two of these roads and positions."""
-    points, point_roads = _points_of_roads(network)
-    point_cells = _cells(network.lenient.lon_lat[points])
-    visited = np.union1d(point_cells[np.isin(point_roads, roads)], _cells(lon_lat))
-    neighbours = np.array([complex(east, north) for east in (-1, 0, 1) for north in (-1, 0, 1)])
-    shown = np.zeros(len(_mapped_roads(network)), bool)
-    shown[point_roads[np.isin(point_cells, visited[:, None] + neighbours)]] = True
-    return shown
+    """Returns the mapped roads within a kilometre or two of these roads and positions.
 
-
-def _mapped_roads(network: Network) -> np.ndarray:
-    """The closed ones too, since a vehicle may drive them. Guesses at missing roads come after these."""
+    If there are none, it returns the map's first roads, which show the user where the map lies.
+    """
     graph = network.lenient
-    return graph.roads[graph.links["breach"][graph.roads["first_link"]] != MISSING_ROAD]
-
-
-def _points_of_roads(network: Network) -> tuple[np.ndarray, np.ndarray]:
-    """The number of each point, road by road, and the road that it is on."""
-    roads = _mapped_roads(network)
-    counts = roads["point_count"]
-    point_roads = np.repeat(np.arange(len(roads)), counts)
-    shifts = roads["first_point"] - (np.cumsum(counts) - counts)
-    return np.arange(len(point_roads)) + shifts[point_roads], point_roads
-
-
-def _cells(lon_lat: np.ndarray) -> np.ndarray:
-    """A grid cell for each position, as column + row·i."""
-    return np.floor(lon_lat[:, 0] / CELL_DEGREES) + 1j * np.floor(lon_lat[:, 1] / CELL_DEGREES)
+    own = graph.roads[np.unique(roads).astype(np.int64)]
+    places = np.concatenate([lon_lat_of(graph.points[ranges(own["first_point"], own["point_count"])]), lon_lat])
+    cells = np.unique(np.rint(to_xyz(*places.T) / _CELL_M), axis=0)
+    found = network.roads_near(_CELL_M * cells, _AROUND_M)
+    return found if len(found) else np.arange(min(len(graph.road_names), _MOST_ROADS_AROUND_NOTHING))

@@ -1,19 +1,16 @@
-"""A model applied to a map: the arrays and the settings that kernels read. A cost is minus a log weight."""
+"""A model as kernels read it: its settings, and its cost for each link and turn. A cost is minus a log weight."""
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pif_engine.jit import Record, new_record
-from pif_engine.jit.memory import zeros_for_random_access
-from pif_engine.model.doubts import BREACHES, EVENTS, PER_METRE
-from pif_engine.model.features import LINK_FEATURES, PATH_FEATURES, SCALING, TURN_FEATURES
-from pif_engine.model.local import local_arrays
+from pif_engine.model.doubts import BROKEN_RULES, EVENTS, PER_METRE
+from pif_engine.model.features import LINK_FEATURES, PATH_FEATURES
 from pif_engine.model.parameters import BACKWARD_TREATMENTS, Model
-from pif_engine.model.thresholds import SHORT_STEP_SHARE
-from pif_engine.network.arrays import FORBIDDEN_TURN, U_TURN, Graph
-from pif_engine.network.network import Network
+from pif_engine.network.arrays import LINK, ROAD_CLASSES
 
 MONOTONE, ALLOW = BACKWARD_TREATMENTS.index("monotone"), BACKWARD_TREATMENTS.index("allow")
 
@@ -24,6 +21,7 @@ _COPIED_FLOATS = (
     *("sigma_m", "max_sigma_m", "tail_dof", "independent_after_m", "standing_radius_m", "interval_exponent"),
     *("interval_offset_seconds", "radius_m", "off_road_m", "grid_m", "beam", "path_beam", "max_gap_seconds"),
     *("min_lag_seconds", "lagging_cost", "max_speed_mps", "error_memory_seconds", "search_greed"),
+    *("offset_memory_seconds", "lane_width_m"),
 )
 _COPIED_INTEGERS = ("max_states", "allow_u_turns", "paths_per_state", "max_outliers")
 
@@ -35,10 +33,11 @@ SETTINGS = np.dtype(
         ("path_weights", "f8", len(PATH_FEATURES)),
         ("overspeed", "f8"),
         ("surge", "f8"),
-        *[(name, "f8") for name in (*EVENTS, *PER_METRE)],  # Costs; infinite for an event that the model rules out.
-        ("breach_costs", "f8", len(BREACHES) + 1),
+        # These are costs, which are infinite for an event that the model rules out.
+        *[(name, "f8") for name in (*EVENTS, *PER_METRE)],
+        ("broken_rule_costs", "f8", len(BROKEN_RULES) + 1),
         ("has_doubts", "i8"),
-        ("allows_breaches", "i8"),
+        ("allows_broken_rules", "i8"),
         ("u_turn_after_stop_cost", "f8"),
         ("min_end_piece_m", "f8"),
         ("heading_concentration", "f8"),
@@ -48,61 +47,57 @@ SETTINGS = np.dtype(
     ]
 )
 
-LINK_END = np.dtype(
-    [*[(axis, "f8") for axis in "xyz"], ("first_turn", "i4"), ("turn_count", "u2"), ("extra_turn_count", "u2")]
-)
+END_UNITS_PER_M = 256
 LINK_COST = np.dtype(
-    [("per_m", "f4"), ("log_prior", "f4"), ("sigma_factor", "f4"), ("start_m", "f4"), ("has_forbidden_turn", "i4")]
+    [
+        *[(axis, "i4") for axis in "xyz"],  # This is the link's earth-centred end, in END_UNITS_PER_M.
+        ("covered_m", "f4"),  # This is the link's length, or that of the stretch that a part covers.
+        ("per_m", "f4"),
+        ("log_prior", "f4"),
+        ("first_turn", "i4"),
+        ("turn_count", "u2"),
+        ("extra_turn_count", "u1"),
+        ("has_forbidden_turn", "u1"),
+    ]
 )
-ARC = np.dtype([("to_link", "i4"), ("length_m", "f4"), ("by_interval", "f4"), ("by_speed", "f4"), ("unscaled", "f4")])
-"""A turn and the whole link that it leads onto, packed for the search's inner loop."""
+"""All that the search needs to know of a link, in half a cache line."""
+
+ARC = np.dtype([("to_link", "i4"), ("by_interval", "f4"), ("by_speed", "f4"), ("unscaled", "f4")])
+"""The cost of a turn and of the whole link that it leads onto."""
+
+_TOP_SPEED_LIMIT_MPS = 130 / 3.6
 
 
 class Costs(NamedTuple):
-    settings: Record  # SETTINGS
-    ends: np.ndarray  # LINK_END
-    links: np.ndarray  # LINK_COST
-    arcs: np.ndarray  # ARC, one for each turn
-    credits: np.ndarray  # The bonus of a favoured turn, which A* cannot take as a negative cost.
+    """The last two arrays are empty for a model that has no use for them."""
+
+    settings: Record  # This is a SETTINGS record.
+    links: np.ndarray  # These are LINK_COST records.
+    arcs: np.ndarray  # These are ARC records, one for each turn.
+    sigma_factors: np.ndarray  # This multiplies σ for the states on each link.
+    credits: np.ndarray  # This is the bonus of each favoured turn, which A* cannot take as a negative cost.
 
 
-def apply_model(model: Model, network: Network) -> Costs:
-    graph, local = network.lenient, local_arrays(model.local, network)
-    settings, links = _settings(model), np.zeros(len(graph.links), LINK_COST)
+def costs_per_m(model: Model, links: np.ndarray) -> np.ndarray:
+    """Returns what the model's weights charge for a metre of each of these LINK records."""
+    per_m = np.zeros(len(links), np.float32)
     for name, feature in LINK_FEATURES.items():
         if weight := model.weights.get(name):
-            links["per_m"] -= np.float32(weight) * feature(graph.links)
-    links["per_m"] = np.maximum(links["per_m"] * local.link_cost_factors, MIN_COST_PER_M)
-    links["per_m"] += np.float32(settings["breach_m"]) * (graph.links["breach"] > 0)
-    links["start_m"] = graph.links["start_m"]
-    links["log_prior"], links["sigma_factor"] = local.link_priors, local.sigma_factors
-
-    arcs = zeros_for_random_access(len(graph.turns), ARC)
-    arcs["by_interval"] = -local.turn_weights
-    for name, turn_feature in TURN_FEATURES.items():
-        if weight := model.weights.get(name):
-            arcs[SCALING.get(name, "by_interval")] -= np.float32(weight) * turn_feature(graph)
-    credits = np.maximum(-arcs["by_interval"], 0)
-    arcs["to_link"] = graph.turns["to_link"]
-    arcs["length_m"] = (graph.links["end_m"] - graph.links["start_m"])[arcs["to_link"]]
-    arcs["by_interval"] += credits + links["per_m"][arcs["to_link"]] * arcs["length_m"]
-    arcs["by_speed"], arcs["unscaled"] = np.maximum(arcs["by_speed"], 0), np.maximum(arcs["unscaled"], 0)
-    breach_costs = settings["breach_costs"].astype(np.float32)[graph.turns["breach"]]
-    # A steady GPS error can mimic another road for many fixes, but not a turn.
-    is_turn = graph.turns["breach"] == FORBIDDEN_TURN
-    links["has_forbidden_turn"][graph.turns["from_link"][is_turn]] = True
-    arcs["by_interval"] += np.where(is_turn, 0, SHORT_STEP_SHARE * breach_costs)
-    arcs["unscaled"] += np.where(is_turn, breach_costs, (1 - SHORT_STEP_SHARE) * breach_costs)
-    if not model.allow_u_turns:
-        arcs["unscaled"][graph.turns["kind"] == U_TURN] = np.inf
-
-    settings["least_cost_per_m"] = links["per_m"].min()
-    settings["has_credits"] = credits.any() or (settings["path_weights"] > 0).any()
-    return Costs(settings, _link_ends(graph), links, arcs, credits)
+            per_m -= np.float32(weight) * feature(links)
+    return per_m
 
 
-def _settings(model: Model) -> Record:
+def _least_cost_per_m(model: Model) -> float:
+    """Returns the cost of the cheapest kind of road, whether or not the map has one, which must not change a result."""
+    kinds = list(itertools.product(range(len(ROAD_CLASSES)), (-1, 0), (0, 1), (1.0, _TOP_SPEED_LIMIT_MPS)))
+    links = np.zeros(len(kinds), LINK)
+    links["road_class"], links["twin"], links["is_limited"], links["speed_mps"] = zip(*kinds, strict=True)
+    return max(float(costs_per_m(model, links).min()), MIN_COST_PER_M)
+
+
+def settings_of(model: Model) -> Record:
     settings = new_record(SETTINGS)
+    settings["least_cost_per_m"] = _least_cost_per_m(model)
     for name in (*_COPIED_FLOATS, *_COPIED_INTEGERS):
         settings[name] = getattr(model, name) or 0
     settings["path_weights"] = [model.weights.get(name, 0.0) for name in PATH_FEATURES]
@@ -110,9 +105,12 @@ def _settings(model: Model) -> Record:
         settings[name] = model.weights.get(name, 0.0)
     for name in (*EVENTS, *PER_METRE):
         settings[name] = -model.doubts.get(name, -math.inf if name in EVENTS else 0.0)
-    for name, breach in BREACHES.items():
-        settings["breach_costs"][breach] = -model.doubts.get(name, -math.inf)
-    settings["has_doubts"], settings["allows_breaches"] = bool(model.doubts), bool(model.doubts.keys() & BREACHES)
+    for name, broken_rule in BROKEN_RULES.items():
+        settings["broken_rule_costs"][broken_rule] = -model.doubts.get(name, -math.inf)
+    settings["has_doubts"], settings["allows_broken_rules"] = (
+        bool(model.doubts),
+        bool(model.doubts.keys() & BROKEN_RULES),
+    )
     settings["min_end_piece_m"] = model.stub_m
     settings["backward"] = BACKWARD_TREATMENTS.index(model.backward)
     settings["u_turn_cost"] = max(0.0, -model.weights.get("u_turns", 0.0))
@@ -120,18 +118,3 @@ def _settings(model: Model) -> Record:
     if model.heading_sigma_deg:
         settings["heading_concentration"] = math.radians(model.heading_sigma_deg) ** -2
     return settings
-
-
-def _link_ends(graph: Graph) -> np.ndarray:
-    roads = graph.roads[graph.links["road"]]
-    last_points = roads["first_point"] + np.where(graph.links["is_reversed"], 0, roads["point_count"] - 1)
-    for part in np.flatnonzero(graph.links["end_m"] < graph.links["length_m"]).tolist():
-        link, points = graph.links[part], graph.points[roads["first_point"][part] :][: roads["point_count"][part]]
-        along_m = link["length_m"] - link["end_m"] if link["is_reversed"] else link["end_m"]
-        last_points[part] = roads["first_point"][part] + np.abs(points["along_m"] - along_m).argmin()
-    ends = zeros_for_random_access(len(graph.links), LINK_END)
-    for axis in "xyz":
-        ends[axis] = graph.points[axis][last_points]
-    for name in ("first_turn", "turn_count", "extra_turn_count"):
-        ends[name] = graph.links[name]
-    return ends

@@ -8,9 +8,7 @@ import math
 from pif_engine.jit import Record, subroutine
 from pif_engine.model.features import likely_reach_m, overspeed, surge
 from pif_engine.model.thresholds import (
-    COARSE_FIX_RELIEF,
     COARSE_SIGMA_M,
-    ERRAND_SECONDS,
     ERRAND_WEIGHT,
     MAX_SPARE_MINUTES,
     RARE_SPEED_MPS,
@@ -21,17 +19,16 @@ from pif_engine.model.thresholds import (
     UNLISTED_OVERSPEED_WEIGHT,
     UNLISTED_TIME_EXPONENT,
     WRONG_FIX_MEMORY_SECONDS,
-    WRONG_FIX_RATE_GAIN,
 )
 from pif_engine.network import arrays
 
-BREACHES = {
+BROKEN_RULES = {
     "wrong_way": arrays.WRONG_WAY,
     "forbidden_turn": arrays.FORBIDDEN_TURN,
     "closed_road": arrays.CLOSED_ROAD,
     "missing_road": arrays.MISSING_ROAD,
 }
-"""Each is paid once, where a path begins to depart from the map."""
+"""The cost of each of these is paid once, where a path begins to depart from the map."""
 
 EVENTS = (
     "wrong_fix",
@@ -44,7 +41,7 @@ EVENTS = (
     "unlisted_path",
 )
 PER_METRE = ("off_map_m", "breach_m")
-DOUBTS = (*EVENTS, *BREACHES, *PER_METRE)
+DOUBTS = (*EVENTS, *BROKEN_RULES, *PER_METRE)
 
 
 @subroutine
@@ -59,29 +56,28 @@ def edge_factor(interval_factor: float) -> float:
 
 @subroutine
 def wrong_fix_cost(settings: Record, before: Record, layer: Record, follows_wrong_fix: bool) -> float:
-    """Of leaving a layer's fix out.
+    """Returns the cost of leaving a layer's fix out.
 
-    It is less for a receiver that has lately given wrong fixes, least just after one, and about nothing for a fix that
-    says it is coarse.
+    It is less just after a wrong fix, and about nothing for a fix that says it is coarse.
     """
     cost = settings.wrong_fix
     if cost == math.inf:
         return cost
-    if layer.recent_wrong_count > 0:
-        cost -= math.log1p(WRONG_FIX_RATE_GAIN * layer.recent_wrong_count)
     seconds = (layer.time_ms - before.time_ms) / 1000
-    cost += ERRAND_WEIGHT * math.log(max(seconds / ERRAND_SECONDS, 1.0))
+    cost += ERRAND_WEIGHT * math.log(max(seconds / REFERENCE_STEP_SECONDS, 1.0))
     if follows_wrong_fix and seconds < WRONG_FIX_MEMORY_SECONDS and settings.next_wrong_fix < cost:
         cost -= (cost - settings.next_wrong_fix) * (1 - seconds / WRONG_FIX_MEMORY_SECONDS)
-    trust = 1 / (1 + (layer.sigma_m / COARSE_SIGMA_M) ** 2)
-    return trust * cost - (1 - trust) * COARSE_FIX_RELIEF
+    return cost / (1 + (layer.sigma_m / COARSE_SIGMA_M) ** 2)
 
 
 @subroutine
 def crossing_cost(
     settings: Record, factor: float, distance_m: float, seconds: float, speed_mps: float, edge_cost: float
 ) -> float:
-    """Of moving in a straight line, with the cost of leaving or rejoining the map. A jump bounds it."""
+    """Returns the cost of moving in a straight line off the map, including `edge_cost` for leaving or rejoining it.
+
+    It is never more than the cost of a jump over the same distance.
+    """
     reach_m, cost = likely_reach_m(settings, speed_mps, seconds), event_factor(factor) * settings.jump
     if distance_m <= settings.max_speed_mps * seconds + settings.radius_m:
         cost = min(cost, edge_factor(factor) * edge_cost - settings.surge * surge(distance_m, reach_m))
@@ -90,7 +86,7 @@ def crossing_cost(
 
 @subroutine
 def listed_share(settings: Record, length_m: float, free_flow_seconds: float, seconds: float) -> float:
-    """The probability that the lattice holds a step's true path at all, judged by the path chosen.
+    """Returns the probability that the lattice holds a step's true path at all, judged by the path chosen.
 
     Spare time could hide a detour, and a path that is far too fast was probably not the one driven.
     """

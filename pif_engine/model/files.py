@@ -8,8 +8,8 @@ from typing import Any
 
 import orjson
 
-from pif_engine.byte_order import unicode_encoding
 from pif_engine.errors import PifError
+from pif_engine.io.text import marked_text
 from pif_engine.model.doubts import DOUBTS
 from pif_engine.model.features import FEATURES
 from pif_engine.model.local import LocalKnowledge, read_local
@@ -17,7 +17,7 @@ from pif_engine.model.parameters import BACKWARD_TREATMENTS, Model
 from pif_engine.model.presets import PRESETS
 from pif_engine.model.values import checked_number, checked_numbers
 
-FORMAT, VERSION = "pif-model", 2
+FORMAT, VERSION = "pif-model", 3
 
 RANGES: dict[str, tuple[float, float]] = {
     "sigma_m": (0.01, 1000),
@@ -26,6 +26,9 @@ RANGES: dict[str, tuple[float, float]] = {
     "heading_sigma_deg": (1, 180),
     "independent_after_m": (0, 1000),
     "standing_radius_m": (0, 200),
+    "offset_memory_seconds": (0, 1000),
+    "lane_width_m": (0, 10),
+    "tunnel_fix_cost": (0, 20),
     "interval_exponent": (0, 2),
     "interval_offset_seconds": (0.1, 1000),
     "error_memory_seconds": (0.1, 1000),
@@ -49,7 +52,7 @@ _NAMED_WEIGHTS = {"weights": ("feature", FEATURES, MAX_WEIGHT), "doubts": ("doub
 
 
 def load_model(source: str | os.PathLike[str] | Model = "default") -> Model:
-    """A preset by its name, or a model file by its path."""
+    """Returns the preset of this name, or the model in the file at this path."""
     if isinstance(source, Model):
         return model_from_json(model_to_json(source))
     if isinstance(source, str) and source in PRESETS:
@@ -65,7 +68,7 @@ def load_model(source: str | os.PathLike[str] | Model = "default") -> Model:
 
 
 def with_max_gap(model: Model, max_gap_seconds: float | None) -> Model:
-    """None keeps the model's own."""
+    """Returns the model with this longest gap. None keeps the model's own."""
     if max_gap_seconds is None:
         return model
     return replace(model, max_gap_seconds=_checked("max_gap_seconds", max_gap_seconds))
@@ -78,19 +81,19 @@ def model_to_json(model: Model) -> bytes:
 
 def model_from_json(text: bytes) -> Model:
     try:
-        document = orjson.loads(text.decode(unicode_encoding(text)))
+        document = orjson.loads(marked_text(text))
     except (orjson.JSONDecodeError, UnicodeDecodeError) as error:
         raise PifError(f"the model is not JSON: {error}") from None
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise PifError(f'a model file is a JSON object with "format": "{FORMAT}"')
-    if (version := document.pop("version", None)) not in (1, VERSION):
+    if (version := document.pop("version", None)) not in (1, 2, VERSION):
         raise PifError(f"the model has format version {version!r}, and this pif reads up to {VERSION}")
     model = Model(**{name: _checked(name, value) for name, value in document.items()})
     return _from_version_1(model) if version == 1 else model
 
 
 def _from_version_1(model: Model) -> Model:
-    """There, `max_outliers` switched on fixed rules for bad fixes. The default's doubts have taken their place."""
+    """Converts a version 1 model. Its `max_outliers` switched on fixed rules, which the default's doubts replace."""
     if model.max_outliers == 0:
         return model
     default = PRESETS["default"]
@@ -103,7 +106,7 @@ def _from_version_1(model: Model) -> Model:
 
 
 def model_fingerprint(model: Model) -> bytes:
-    """The same for models that give the same results, whatever they are called.
+    """Returns a digest that is the same for models that give the same results, whatever they are called.
 
     Fields at their usual value are left out, so that a release that adds one restarts no trajectory.
     """

@@ -9,6 +9,7 @@ import numpy as np
 
 from pif_engine.errors import PifError
 from pif_engine.model.values import checked_numbers
+from pif_engine.network.indexing import places_in
 from pif_engine.network.network import Network
 
 RANGES = {
@@ -22,19 +23,42 @@ MIN_SHARE_ON_MAP = 0.1
 
 @dataclass(frozen=True)
 class LocalKnowledge:
-    """Keyed by link id, so that it survives a map rebuild. Links that a map lacks are passed over."""
+    """Local knowledge is keyed by link id, so that it survives a map rebuild.
 
-    link_priors: Mapping[str, float] = field(default_factory=dict)  # The paper's Ω, as a log weight.
+    Links that a map lacks are passed over.
+    """
+
+    link_priors: Mapping[str, float] = field(default_factory=dict)  # These are the paper's Ω, as log weights.
     sigma_factors: Mapping[str, float] = field(default_factory=dict)
     link_cost_factors: Mapping[str, float] = field(default_factory=dict)
-    turn_weights: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # From a link, onto a link.
+    # The outer key is the link that a turn leaves, and the inner key the link that it enters.
+    turn_weights: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
 
-class LocalArrays(NamedTuple):
-    link_priors: np.ndarray
-    sigma_factors: np.ndarray  # Multiplies σ for the states on each link.
-    link_cost_factors: np.ndarray  # Multiplies each link's cost per metre.
-    turn_weights: np.ndarray  # Added to each turn's log weight, before the interval's factor.
+class KeyedValues(NamedTuple):
+    """Holds a value for some keys, which are sorted. The last value is the usual one, which all other keys have."""
+
+    keys: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, known: Mapping[int, float], usual: float) -> "KeyedValues":
+        keys = sorted(known)
+        return cls(np.array(keys, np.int64), np.array([*map(known.get, keys), usual], np.float32))
+
+    def at(self, keys: np.ndarray) -> np.ndarray:
+        return self.values[places_in(self.keys, keys)]
+
+
+class LocalTables(NamedTuple):
+    """The keys are the numbers of original links."""
+
+    link_priors: KeyedValues
+    sigma_factors: KeyedValues  # Multiplies σ for the states on each link.
+    link_cost_factors: KeyedValues  # Multiplies each link's cost per metre.
+    turn_weights: (
+        KeyedValues  # Added to each turn's log weight, before the interval's factor. A key is `from << 32 | to`.
+    )
 
 
 def read_local(document: Any) -> LocalKnowledge:
@@ -50,38 +74,35 @@ def read_local(document: Any) -> LocalKnowledge:
 
 
 def _numbers(name: str, values: Any) -> dict[str, float]:
-    """A city has a hundred thousand of these, so the check that names the bad one runs only if there may be one."""
+    """Checks a table of numbers.
+
+    A city has a hundred thousand, so the slow check that names the bad one runs only if there may be one.
+    """
     low, high = RANGES[name]
     if isinstance(values, dict) and all(type(value) is float and low <= value <= high for value in values.values()):
         return values
     return checked_numbers(name, values, low, high)
 
 
-def local_arrays(local: LocalKnowledge, network: Network) -> LocalArrays:
-    originals, indices = network.lenient.links["original"], _link_indices(local, network)
+def local_tables(local: LocalKnowledge, network: Network) -> LocalTables:
+    indices = _link_indices(local, network)
 
-    def by_link(values: Mapping[str, float], usual: float) -> np.ndarray:
-        array = np.full(len(originals) + 1, usual, np.float32)  # The last takes the links that the map lacks.
-        array[[indices[link] for link in values]] = list(values.values())
-        return array[originals]
+    def by_link(values: Mapping[str, float], usual: float) -> KeyedValues:
+        return KeyedValues.of({indices[link]: value for link, value in values.items()}, usual)
 
-    turn_weights = np.zeros(len(network.lenient.turns), np.float32)
-    if local.turn_weights:
-        known = {(indices[a], indices[b]): w for a, onto in local.turn_weights.items() for b, w in onto.items()}
-        starts, ends = originals[network.lenient.turns["from_link"]], originals[network.lenient.turns["to_link"]]
-        turns = np.flatnonzero(np.isin(starts, [indices[link] for link in local.turn_weights]))
-        pairs = zip(starts[turns].tolist(), ends[turns].tolist(), strict=True)
-        turn_weights[turns] = [known.get(pair, 0.0) for pair in pairs]
-    return LocalArrays(
+    turns = {
+        indices[a] << 32 | indices[b]: weight for a, onto in local.turn_weights.items() for b, weight in onto.items()
+    }
+    return LocalTables(
         by_link(local.link_priors, 0.0),
         by_link(local.sigma_factors, 1.0),
         by_link(local.link_cost_factors, 1.0),
-        turn_weights,
+        KeyedValues.of(turns, 0.0),
     )
 
 
 def _link_indices(local: LocalKnowledge, network: Network) -> dict[str, int]:
-    """-1 for a link that the map lacks."""
+    """Returns the number of each link that is named, or -1 if the map lacks it."""
     link_ids = set().union(
         local.link_priors,
         local.sigma_factors,

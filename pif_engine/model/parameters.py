@@ -19,6 +19,9 @@ class Model:
     heading_sigma_deg: float | None = None
     independent_after_m: float = 0.0
     standing_radius_m: float = 0.0
+    offset_memory_seconds: float = 0.0
+    lane_width_m: float = 0.0
+    tunnel_fix_cost: float = 0.0
 
     # The driver model: the log weight of one unit of each feature, in a step of 60 s.
     weights: Mapping[str, float] = field(default_factory=dict)

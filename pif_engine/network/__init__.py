@@ -1,1 +1,1 @@
-"""Road networks: importers, flat arrays, the R-tree and the compiled-map cache."""
+"""Holds a compiled road network: the flat arrays that the filter reads. maps/ makes one from a file."""

@@ -1,10 +1,11 @@
 """The compiled road network: flat record arrays that kernels read and processes share.
 
 A *road* is a polyline between two junctions. A *link* is one direction of travel along a road. A *turn* leads from
-the end of one link to the start of another; a forbidden turn is simply absent.
+the end of one link to the start of another.
 
-The *lenient* graph, which the filter searches, adds what the map rules out but a vehicle may drive all the same. It
-keeps the numbers of the lawful roads and links, and its own come after them.
+The *lawful* graph has what the profile may drive. The *lenient* graph adds what the map rules out but a vehicle may
+drive all the same. One set of arrays holds both: the lawful roads and links come first, and so do each link's lawful
+turns. Roads are in spatial order, so that a trip touches few pages of the file.
 """
 
 from typing import NamedTuple
@@ -17,88 +18,104 @@ ROAD_CLASSES = ("motorway", "trunk", "primary", "secondary", "tertiary", "reside
 STRAIGHT, LEFT, RIGHT, U_TURN, DEAD_END_TURN = range(5)
 """Kinds of turn. A bend where the driver has no choice is STRAIGHT. U_TURN and DEAD_END_TURN lead onto the twin."""
 
-POINT = np.dtype([("x", "f8"), ("y", "f8"), ("z", "f8"), ("along_m", "f8")])
-"""Earth-centred position, and distance from the road's first point. Neighbours in a road never coincide."""
+LAWFUL, WRONG_WAY, FORBIDDEN_TURN, CLOSED_ROAD, MISSING_ROAD = range(5)
+"""How a link or a turn departs from the map. A MISSING_ROAD is a straight guess between two loose ends, with no id."""
+
+UNITS_PER_DEGREE = 10_000_000
+
+POINT = np.dtype([("lon", "i4"), ("lat", "i4"), ("along_m", "f4")])
+"""A place in UNITS_PER_DEGREE, and its distance from the road's first point."""
 
 ROAD = np.dtype([("first_point", "i4"), ("point_count", "i4"), ("first_link", "i4"), ("link_count", "i4")])
+"""A road's links are adjacent, copies included. Its wrong-way link and its parts are found through those."""
 
 LINK = np.dtype(
     [
         ("road", "i4"),
-        ("twin", "i4"),  # The same road in the other direction, never a copy; -1 on a one-way road.
-        ("original", "i4"),  # The link itself, unless it is a copy that carries a restriction via a way.
+        ("twin", "i4"),  # This is the same road in the other direction, and never a copy. A one-way road has -1.
+        ("wrong_way", "i4"),  # This is the link that runs against this one-way link, or -1.
+        ("original", "i4"),  # This is the link itself, unless the link is a copy that carries a restriction via a way.
         ("first_turn", "i4"),
-        ("turn_count", "i4"),
-        ("first_entry", "i4"),
-        ("entry_count", "i4"),
         ("length_m", "f4"),
-        ("speed_mps", "f4"),  # The posted limit, or else the usual one for the class.
-        ("is_reversed", "u1"),  # It runs from the road's last point to its first.
-        ("road_class", "u1"),
-        ("lanes", "u1"),  # In this direction; at least 1.
-        ("signals", "u1"),  # Those met after the start, up to and including the end.
-        ("stop_signs", "u1"),
-        ("is_ramp", "u1"),
-        ("is_roundabout", "u1"),
-        ("is_limited", "u1"),  # Open to some traffic only: destination, deliveries, buses, taxis, parking aisles.
-    ],
-    align=True,
-)
-
-TURN = np.dtype([("from_link", "i4"), ("to_link", "i4"), ("angle_deg", "f4"), ("kind", "u1")], align=True)
-"""`angle_deg` is the change of heading, from -180 to 180, positive to the right."""
-
-LAWFUL, WRONG_WAY, FORBIDDEN_TURN, CLOSED_ROAD, MISSING_ROAD = range(5)
-"""How a link or a turn departs from the map. A MISSING_ROAD is a straight guess between two loose ends, with no id."""
-
-LENIENT_LINK = np.dtype(
-    [
-        *[(name, LINK[name]) for name in LINK.names or ()],
+        ("speed_mps", "f4"),  # This is the posted limit, or else the usual one for the class.
         # A *part* is a copy that covers only a stretch of its original, up to or from where a closed road joins it.
         ("start_m", "f4"),
         ("end_m", "f4"),
-        ("next_part", "i4"),  # A list that starts at the original; -1 ends it.
-        ("wrong_way", "i4"),  # The link against this one-way link, or -1.
-        ("breach", "u1"),
-        ("extra_turn_count", "u1"),  # They follow the lawful ones, and only a lenient search takes them.
-        ("extra_entry_count", "u2"),
+        ("turn_count", "u2"),
+        ("extra_turn_count", "u1"),  # The extra turns follow the lawful ones, and only a lenient search takes them.
+        ("broken_rule", "u1"),
+        ("is_reversed", "u1"),  # The link runs from the road's last point to its first.
+        ("road_class", "u1"),
+        ("lanes", "u1"),  # This counts the lanes in the link's direction, and is at least 1.
+        ("signals", "u1"),  # This counts the signals after the link's start, up to and including its end.
+        ("stop_signs", "u1"),
+        ("is_ramp", "u1"),
+        # The link is open to some traffic only, such as deliveries, buses or taxis, or it is a parking aisle.
+        ("is_limited", "u1"),
+        ("marks", "u1"),
     ],
     align=True,
 )
-LENIENT_TURN = np.dtype([*[(name, TURN[name]) for name in TURN.names or ()], ("breach", "u1")], align=True)
-"""`breach` is the one that the turn begins. Going on against the same one-way street begins none."""
 
-LINK_NAME = np.dtype([("way", "i8"), ("from_node", "i8"), ("to_node", "i8"), ("id_start", "i8"), ("id_end", "i8")])
-"""What a link is called outside this program. `link_id_text[id_start:id_end]` is its id as a quoted JSON string."""
+# These are the bits of a link's `marks`.
+IN_TUNNEL, HAS_BARRIER, ON_ROUNDABOUT, HAS_PARTS, HAS_OWN_NAME = 1, 2, 4, 8, 16
+HAS_WAY_IN = 32  # A lawful turn leads onto the link.
+CUT_OFF, LENIENTLY_CUT_OFF = 64, 128  # No turns lead to the link from any large district, in that graph.
+
+TURN = np.dtype([("to_link", "i4"), ("code", "u2")])
+"""Turns are most of a map, so `code` packs the kind, the broken rule and the angle. turns.py unpacks them."""
+KIND_MASK, RULE_SHIFT, RULE_MASK, ANGLE_SHIFT = 7, 3, 7, 6
+
+PART = np.dtype([("whole", "i4"), ("part", "i4")])
 
 NO_ID = np.iinfo(np.int64).min
 """Stands for a way or node id that the source does not have."""
 
-BOX = np.dtype([("low", "f4", 3), ("high", "f4", 3), ("first", "i4"), ("count", "i4"), ("road", "i4")])
-"""An R-tree node; the root is the last. It holds `count` boxes from `first` on where `road` is -1, and otherwise
-`count` segments of that road, from point `first` on."""
+ROAD_NAME = np.dtype([("way", "i8"), ("from_node", "i8"), ("to_node", "i8")])
+"""What a road is called outside this program. A link's id is usually these three numbers, in its own direction."""
+
+OWN_NAME = np.dtype([("link", "i8"), ("way", "i8"), ("id_start", "i8"), ("id_end", "i8")])
+"""The name of a link that is called something else. `own_id_text[id_start:id_end]` is its id as a JSON string."""
+
+FAN_OUT = 8
+BOX = np.dtype([("origin", "f4", 3), ("step_m", "f4"), ("low", "u1", (3, FAN_OUT)), ("high", "u1", (3, FAN_OUT))])
+"""A node of the R-tree, which fills one cache line. Its children's bounds count steps from its earth-centred origin."""
+
+LEAF = np.dtype([("road", "i4"), ("first_point", "i4"), ("segment_count", "u1")])
+
+
+class RoadTree(NamedTuple):
+    """An R-tree over road segments. Its boxes lie level by level, starting with the root.
+
+    The children of a level's box `i` are the boxes or leaves from `FAN_OUT * i` on in the next level.
+    """
+
+    boxes: np.ndarray  # BOX
+    leaves: np.ndarray  # LEAF
 
 
 class Graph(NamedTuple):
-    """Everything that kernels read."""
+    """A graph holds all the arrays of a map that kernels read. The comments name each array's record type."""
 
     points: np.ndarray  # POINT
-    lon_lat: np.ndarray  # float64, a row for each point
-    roads: np.ndarray  # ROAD; a road's links are adjacent, copies included
-    links: np.ndarray  # LINK, or LENIENT_LINK
-    turns: np.ndarray  # TURN or LENIENT_TURN, sorted by from_link
-    entries: np.ndarray  # int32 numbers of turns, sorted by to_link
-    boxes: np.ndarray  # BOX
-    extra_boxes: np.ndarray  # BOX, over the closed and the missing roads; empty if there are none
-    link_names: np.ndarray  # LINK_NAME
-    link_id_text: np.ndarray  # uint8
+    roads: np.ndarray  # ROAD
+    links: np.ndarray  # LINK
+    turns: np.ndarray  # TURN, link after link
+    parts: np.ndarray  # PART, sorted by `whole`
+    tree: RoadTree  # This covers the lawful roads.
+    extra_tree: RoadTree  # This covers the closed and the missing roads.
+    road_names: np.ndarray  # ROAD_NAME, for all but the missing roads
+    own_names: np.ndarray  # OWN_NAME, sorted by `link`
+    own_id_text: np.ndarray  # uint8
 
 
-def widened(lawful: np.ndarray) -> np.ndarray:
-    """LINK or TURN records as those of the lenient graph."""
-    rows = np.zeros(len(lawful), LENIENT_LINK if "road" in (lawful.dtype.names or ()) else LENIENT_TURN)
-    for name in lawful.dtype.names or ():
-        rows[name] = lawful[name]
-    if rows.dtype == LENIENT_LINK:
-        rows["end_m"], rows["next_part"], rows["wrong_way"] = rows["length_m"], -1, -1
-    return rows
+def lon_lat_of(points: np.ndarray) -> np.ndarray:
+    """Returns POINT records as longitudes and latitudes in degrees, along a new last axis."""
+    return np.stack([points["lon"], points["lat"]], axis=-1) / UNITS_PER_DEGREE
+
+
+def end_points(roads: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the number of the point at which each of these LINK records starts, and of that at which it ends."""
+    first = roads["first_point"][links["road"]]
+    last = first + roads["point_count"][links["road"]] - 1
+    return np.where(links["is_reversed"], last, first), np.where(links["is_reversed"], first, last)

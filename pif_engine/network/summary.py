@@ -5,18 +5,23 @@ from typing import Any
 import numpy as np
 
 from pif_engine.network.arrays import ROAD_CLASSES
-from pif_engine.network.connectivity import link_components
+from pif_engine.network.connectivity import link_components, turn_matrix
+from pif_engine.network.indexing import changes
 from pif_engine.network.network import Network
 
 
 def summarise(network: Network) -> dict[str, Any]:
-    """Counts leave out the copies of links that carry restrictions. Lengths count a two-way road once."""
-    graph = network.graph
-    is_original = graph.links["original"] == np.arange(len(graph.links))
-    links, roads = graph.links[is_original], graph.links[graph.roads["first_link"]]
+    """Returns the map's summary.
+
+    Counts leave out the copies of links that carry restrictions, and lengths count a two-way road once.
+    """
+    graph, lawful = network.lenient, network.lenient.links[: network.lawful_link_count]
+    is_original = lawful["original"] == np.arange(len(lawful))
+    links, roads = lawful[is_original], lawful[changes(lawful["road"])]
     class_km = np.bincount(roads["road_class"], roads["length_m"], len(ROAD_CLASSES)) / 1000
-    strong, weak = link_components(graph, "strong"), link_components(graph, "weak")
-    largest = np.unique(graph.links["original"][strong == np.bincount(strong).argmax()])
+    matrix = turn_matrix(lawful, graph.turns)
+    strong, weak = link_components(matrix, "strong"), link_components(matrix, "weak")
+    largest = np.unique(lawful["original"][strong == np.bincount(strong).argmax()])
     return {
         "links": len(links),
         "roads": len(roads),
@@ -33,6 +38,6 @@ def summarise(network: Network) -> dict[str, Any]:
         "separate_parts": len(np.unique(weak[is_original])),
         "mutually_reachable_links": len(largest),
         "links_with_no_way_on": int(np.count_nonzero(links["turn_count"] == 0)),
-        "memory_bytes": sum(array.nbytes for array in (*network.lenient, graph.links, graph.turns, graph.entries)),
+        "memory_bytes": network.size_bytes,
         "fingerprint": network.fingerprint.hex(),
     }

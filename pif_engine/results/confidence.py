@@ -18,7 +18,9 @@ from pif_engine.results.outputs import Outputs
 def collect_share(
     links: np.ndarray, window: Window, index: int, route: np.ndarray, start_m: float, end_m: float
 ) -> float:
-    """Take the probability of the paths into a layer that are this route out of `window.shares`."""
+    """Returns the summed probability of the paths into a layer that are this route, and removes them from
+    `window.shares`.
+    """
     layer, total = window.layers[index], 0.0
     core = route[_core(links, route, start_m, end_m)]
     for j in range(layer.first_path, layer.first_path + layer.path_count):
@@ -34,7 +36,7 @@ def collect_share(
 
 @subroutine
 def end_link_share(links: np.ndarray, window: Window, index: int, path: Record) -> float:
-    """The probability that the vehicle was on the link where a path ends."""
+    """Returns the probability that the vehicle was on the link where a path ends."""
     layer, total = window.layers[index], 0.0
     link = links[window.states[layer.first_state + path.target].link].original
     for j in range(layer.first_path, layer.first_path + layer.path_count):
@@ -84,16 +86,16 @@ def write_alternatives(links: np.ndarray, window: Window, index: int, out: Outpu
 
 @subroutine
 def _is_route(links: np.ndarray, window: Window, layer: Record, path: Record) -> bool:
-    """A break, a skip or a guess at a missing road cannot be given as a list of links."""
+    """Whether a path can be given as a list of links. A break, a skip and a guess at a missing road cannot."""
     is_route = path.link_count > 0 and window.states[layer.first_state + path.target].age_ms == 0
     for link in window.route_links[span_of(path)]:
-        is_route &= links[link].breach != MISSING_ROAD
+        is_route &= links[link].broken_rule != MISSING_ROAD
     return is_route
 
 
 @subroutine
 def _core(links: np.ndarray, route: np.ndarray, start_m: float, end_m: float) -> slice:
-    """The links left when the tolerance is taken off both ends; at least one."""
+    """Returns the links that are left when the tolerance is taken off both ends of a route. At least one is left."""
     first, last = 0, len(route) - 1
     head_m, tail_m = links[route[first]].end_m - start_m, end_m
     while first < last and min(head_m, tail_m) < SAME_ROUTE_END_M:

@@ -12,7 +12,7 @@ from pif_engine.errors import PifError
 from pif_engine.filter.records import DUPLICATE, LATE, MATCHED, OFF_ROAD, OUTLIER
 from pif_engine.network.network import Network
 from pif_engine.results.lines import SPAN, TRAVERSAL, draw_lines, join_steps
-from pif_engine.results.messages import BREACHES, REASONS, ROW_BYTES, Words, write_online, write_smoothed
+from pif_engine.results.messages import BROKEN_RULES, REASONS, ROW_BYTES, Words, write_online, write_smoothed
 from pif_engine.results.outputs import END_REASONS, Outputs
 
 __all__ = ["DUPLICATE", "LATE", "MATCHED", "OFF_ROAD", "OUTLIER", "Estimates", "Messages", "Trajectory"]
@@ -32,7 +32,7 @@ class Trajectory(NamedTuple):
 
 @dataclass(frozen=True)
 class Messages:
-    """JSON Lines; iterating gives each message's vehicle id and bytes."""
+    """Messages as JSON Lines. Iterating gives each message's vehicle id and bytes."""
 
     lines: bytes
     _ends: np.ndarray
@@ -52,7 +52,7 @@ class Messages:
 class Estimates:
     network: Network
     vehicle_ids: list[str]
-    outcomes: np.ndarray  # For each fix, in the order given.
+    outcomes: np.ndarray  # This says what became of each fix, in the order given.
     rows: Outputs
     has_probabilities: bool
 
@@ -68,15 +68,25 @@ class Estimates:
         links = np.concatenate([rows.pieces["link"], rows.alternative_links])
         text = self._room_for(rows.steps, links, len(rows.pieces) + len(rows.alternatives))
         ends = np.empty(len(rows.steps), np.int64)
-        write_smoothed(self.network.lenient, rows, self._vehicle_words, REASONS, BREACHES, text, ends)
+        write_smoothed(self.network.lenient, rows, self._vehicle_words, REASONS, BROKEN_RULES, text, ends)
         return self._messages(text, ends, rows.steps)
+
+    @property
+    def step_count(self) -> int:
+        """How many steps have links, which the ends of trajectories do not."""
+        return int(np.count_nonzero(self.rows.steps["piece_count"]))
+
+    def ignored_values(self) -> dict[str, int]:
+        """Returns how many speeds and headings were ignored, because their vehicle's positions contradict them."""
+        counts = {column: int(self.rows.counts[f"ignored_{column}s"]) for column in ("speed", "heading")}
+        return {column: count for column, count in counts.items() if count}
 
     def end_reasons(self) -> dict[str, int]:
         counts = np.bincount(self.rows.steps["reason"], minlength=len(END_REASONS)).tolist()
         return {reason: count for reason, count in zip(END_REASONS, counts, strict=True) if reason and count}
 
     def traversals(self) -> np.ndarray:
-        """A TRAVERSAL row for each time a link was driven, however many steps that took."""
+        """Returns a TRAVERSAL row for each time that a link was driven, however many steps that took."""
         return self._joined[1]
 
     def trajectories(self) -> list[Trajectory]:
@@ -117,8 +127,7 @@ class Estimates:
     def _room_for(self, messages: np.ndarray, links: np.ndarray, other_row_count: int) -> np.ndarray:
         if len(self.rows.steps) and not self.has_probabilities:
             raise PifError("messages carry probabilities, which this matcher was told not to compute")
-        names = self.network.lenient.link_names
-        link_id_bytes = (names["id_end"][links] - names["id_start"][links]).sum() + len(links)
+        link_id_bytes = (self.network.longest_id_bytes + 1) * len(links)
         vehicle_id_bytes = 3 * np.diff(self._vehicle_words.bounds)[messages["vehicle"]].sum()
         return np.empty(ROW_BYTES * (len(messages) + other_row_count) + link_id_bytes + vehicle_id_bytes, np.uint8)
 

@@ -58,7 +58,9 @@ def put_degrees(text: np.ndarray, at: int, degrees: float) -> int:
 
 @subroutine
 def put_probability(text: np.ndarray, at: int, probability: float) -> int:
-    """Rounded down, but for float error, so that a message's probabilities never add up to more than 1."""
+    """Writes a probability rounded down, apart from float error, so that those of a message never add up to more than
+    1.
+    """
     return put_scaled(text, at, min(int(np.float64(probability) * 10_000 + 0.01), 10_000), 10_000)
 
 

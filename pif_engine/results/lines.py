@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pif_engine.discovery.geometry import along_road_m, find_segment, lon_lat_between
+from pif_engine.discovery.geometry import along_road_m, find_segment, lon_lat_between, lon_lat_on_link
 from pif_engine.jit import Record, kernel, subroutine
 from pif_engine.model.thresholds import SAME_OFFSET_M
-from pif_engine.network.arrays import Graph
+from pif_engine.network.arrays import UNITS_PER_DEGREE, Graph
 from pif_engine.results.outputs import NOT_AN_END
 
 TRAVERSAL = np.dtype(
@@ -18,7 +18,7 @@ TRAVERSAL = np.dtype(
 SPAN = np.dtype(
     [("first_step", "i8"), ("last_step", "i8"), ("end_traversal", "i8"), ("end_point", "i8"), ("length_m", "f8")]
 )
-"""One trajectory, as far as a batch holds it."""
+"""A span is one trajectory, as far as a batch holds it."""
 
 
 @kernel
@@ -40,7 +40,10 @@ def join_steps(steps: np.ndarray, pieces: np.ndarray, spans: np.ndarray, travers
                 count += 1
             row.end_offset_m, row.exit_time = piece.end_m, piece.exit_ms / 1000
             length_m += abs(piece.end_m - piece.start_m)
-        if step.reason != NOT_AN_END or i + 1 == len(steps) or steps[i + 1].vehicle != step.vehicle:
+        following = steps[min(i + 1, len(steps) - 1)]
+        # A recording may lack the message that ended a trajectory.
+        goes_on = following.vehicle == step.vehicle and following.trajectory_ms == step.trajectory_ms
+        if step.reason != NOT_AN_END or i + 1 == len(steps) or not goes_on:
             if step.end_link >= 0:  # An end under another map has no place on this one.
                 span = spans[span_count]
                 span.first_step, span.last_step, span.end_traversal, span.length_m = first_step, i, count, length_m
@@ -67,17 +70,24 @@ def draw_lines(graph: Graph, steps: np.ndarray, spans: np.ndarray, traversals: n
         first_traversal, span.end_point = span.end_traversal, count
 
 
+@kernel
+def place_candidates(graph: Graph, candidates: np.ndarray, lon_lat: np.ndarray) -> None:
+    """Writes the longitude and latitude of each candidate position."""
+    for i in range(len(candidates)):
+        lon_lat[i, 0], lon_lat[i, 1] = lon_lat_on_link(graph, candidates[i].link, candidates[i].offset_m)
+
+
 @subroutine
 def _draw(graph: Graph, link: Record, start_m: float, end_m: float, lon_lat: np.ndarray, first: int, count: int) -> int:
     road = graph.roads[link.road]
     start_point, start_share = find_segment(graph.points, road, along_road_m(link, start_m))
     end_point, end_share = find_segment(graph.points, road, along_road_m(link, end_m))
-    lon, lat = lon_lat_between(graph.lon_lat, start_point, start_share)
+    lon, lat = lon_lat_between(graph.points, start_point, start_share)
     count = _add_point(lon_lat, first, count, lon, lat)
     for i in range(abs(end_point - start_point)):
-        point = start_point + 1 + i if end_point > start_point else start_point - i
-        count = _add_point(lon_lat, first, count, graph.lon_lat[point, 0], graph.lon_lat[point, 1])
-    lon, lat = lon_lat_between(graph.lon_lat, end_point, end_share)
+        point = graph.points[start_point + 1 + i if end_point > start_point else start_point - i]
+        count = _add_point(lon_lat, first, count, point.lon / UNITS_PER_DEGREE, point.lat / UNITS_PER_DEGREE)
+    lon, lat = lon_lat_between(graph.points, end_point, end_share)
     return _add_point(lon_lat, first, count, lon, lat)
 
 

@@ -10,17 +10,18 @@ import math
 import numpy as np
 
 from pif_engine.jit import Record, subroutine
-from pif_engine.network.arrays import STRAIGHT
+from pif_engine.network.arrays import KIND_MASK, STRAIGHT
 
-CRUISE_SHARE = 0.9  # Of the time at the limit. Where nothing holds them up, many drivers are faster.
-TRAFFIC_SHARE = 0.5  # Of the time at the limit: delay that can arise anywhere.
+# Cruising takes this share of the time at the limit, since many drivers are faster where nothing holds them up.
+CRUISE_SHARE = 0.9
+TRAFFIC_SHARE = 0.5  # Delay that can arise anywhere is expected to add this share of the time at the limit.
 LIMIT_TRUST = 0.5  # Limits are often guessed, and a driver's speed carries over from one link to the next.
 SURE_WAIT_SECONDS = 15.0  # Much less spare time than this is slow driving, not a wait.
 SIGNAL_SECONDS, STOP_SIGN_SECONDS, TURN_SECONDS = 8.0, 3.0, 4.0
 FIX_AT_JUNCTION_SECONDS = 3.0  # Any junction may have a signal or a queue that the map lacks.
 QUEUE_M, NOISE_M = 30.0, 10.0
 
-# Multiples of a signal's or stop sign's delay. A step that starts in a queue is about to leave it, but one that ends
+# These multiply the delay of a signal or a stop sign. A step that starts in a queue is about to leave it. One that ends
 # in a queue, or seems to end just past it, has had all its spare time to wait there.
 STARTS_IN_QUEUE, ENDS_IN_QUEUE, ENDS_JUST_PAST, QUEUE_SPILLS_BACK = 1.0, 5.0, 3.0, 1.5
 
@@ -35,7 +36,9 @@ def divide_time(links: np.ndarray, turns: np.ndarray, pieces: np.ndarray, start_
     driven_m = junctions_s = 0.0
     for i in range(len(pieces)):
         driven_m += _metres(pieces[i])
-        junctions_s += _junction_delay_s(links, turns, pieces, i, driven_m, route_m - driven_m)
+        # The piece's own time holds its delay, in microseconds, until that time is known.
+        pieces[i].exit_ms = int(1e6 * _junction_delay_s(links, turns, pieces, i, driven_m, route_m - driven_m))
+        junctions_s += 1e-6 * pieces[i].exit_ms
 
     step_s = (end_ms - start_ms) / 1000
     spare_s = max(step_s - CRUISE_SHARE * limit_s, 0.0)
@@ -43,12 +46,11 @@ def divide_time(links: np.ndarray, turns: np.ndarray, pieces: np.ndarray, start_
     junction_scale = spare_s * wait_chance / (wait_chance * junctions_s + TRAFFIC_SHARE * limit_s)
     driving_s = step_s - junction_scale * junctions_s
 
-    driven_m, passed_s, time_ms = 0.0, 0.0, start_ms
+    passed_s, time_ms = 0.0, start_ms
+    per_limit_s, per_m = driving_s * LIMIT_TRUST / limit_s, driving_s * (1 - LIMIT_TRUST) / route_m
     for i in range(len(pieces)):
-        driven_m += _metres(pieces[i])
-        passed_s += driving_s * LIMIT_TRUST * _seconds_at_limit(links, pieces[i]) / limit_s
-        passed_s += driving_s * (1 - LIMIT_TRUST) * _metres(pieces[i]) / route_m
-        passed_s += junction_scale * _junction_delay_s(links, turns, pieces, i, driven_m, route_m - driven_m)
+        passed_s += per_limit_s * _seconds_at_limit(links, pieces[i]) + per_m * _metres(pieces[i])
+        passed_s += junction_scale * 1e-6 * pieces[i].exit_ms
         pieces[i].enter_ms = time_ms
         time_ms = end_ms if i == len(pieces) - 1 else start_ms + round(1000 * passed_s)
         pieces[i].exit_ms = time_ms
@@ -58,7 +60,9 @@ def divide_time(links: np.ndarray, turns: np.ndarray, pieces: np.ndarray, start_
 def _junction_delay_s(
     links: np.ndarray, turns: np.ndarray, pieces: np.ndarray, i: int, driven_m: float, remaining_m: float
 ) -> float:
-    """Of piece `i`, which ends `driven_m` after the step's start and `remaining_m` before its end."""
+    """Returns the expected delay at the end of piece `i`, which is `driven_m` after the step's start and `remaining_m`
+    before its end.
+    """
     piece = pieces[i]
     link = links[piece.link]
     control_s, to_junction_m = _control_s(link), max(link.end_m - piece.end_m, 0.0)
@@ -77,9 +81,14 @@ def _junction_delay_s(
 
 @subroutine
 def _goes_straight(links: np.ndarray, turns: np.ndarray, link: Record, next_link: int) -> bool:
-    for k in range(link.first_turn, link.first_turn + link.turn_count + link.extra_turn_count):
-        if links[turns[k].to_link].original == links[next_link].original:
-            return turns[k].kind == STRAIGHT
+    own = turns[link.first_turn : link.first_turn + link.turn_count + link.extra_turn_count]
+    for turn in own:
+        if turn.to_link == next_link:
+            return turn.code & KIND_MASK == STRAIGHT
+    # The route may name another copy of the link than the turn does, which takes longer to find out.
+    for k in range(len(own)):
+        if links[own[k].to_link].original == links[next_link].original:
+            return own[k].code & KIND_MASK == STRAIGHT
     return False
 
 
@@ -95,7 +104,7 @@ def _control_s(link: Record) -> float:
 
 @subroutine
 def _metres(piece: Record) -> float:
-    """Never zero, so that a standing vehicle's one piece takes the time."""
+    """Returns a piece's length, but never zero, so that a standing vehicle's one piece takes the step's time."""
     return abs(np.float64(piece.end_m) - piece.start_m) + 1e-6
 
 

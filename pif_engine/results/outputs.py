@@ -8,10 +8,10 @@ from pif_engine.filter.window import PIECE
 from pif_engine.jit import Record
 
 OUTCOME_NAMES = ("matched", "off_road", "outlier", "duplicate", "late")
-"""For MATCHED and the other outcomes of filter/records.py."""
+"""These are the names of MATCHED and the other outcomes of filter/records.py."""
 
-BREACH_NAMES = ("", "one_way", "turn", "closed")
-"""For the breaches of network/arrays.py. A missing road is never in a message."""
+BROKEN_RULE_NAMES = ("", "one_way", "turn", "closed")
+"""These are the names of the broken rules of network/arrays.py. A missing road is never in a message."""
 
 END_REASONS = ("", "quiet", "off_road", "unreachable", "revised", "map_changed", "model_changed")
 NOT_AN_END, END_QUIET, END_OFF_ROAD, END_UNREACHABLE, END_REVISED, END_MAP_CHANGED, END_MODEL_CHANGED = range(7)
@@ -51,11 +51,11 @@ OUTPUT_DTYPES = {
     "lattice_bytes": np.dtype("u1"),
     "state_bytes": np.dtype("u1"),
 }
-COUNTS = np.dtype([(name, "i8") for name in ("vehicle", *OUTPUT_DTYPES)])
+COUNTS = np.dtype([(name, "i8") for name in ("vehicle", "ignored_speeds", "ignored_headings", *OUTPUT_DTYPES)])
 
 
 class Outputs(NamedTuple):
-    counts: Record  # COUNTS: the vehicle in hand, and the rows used of each array.
+    counts: Record  # This COUNTS record holds the vehicle in hand, and the number of rows used in each array.
     positions: np.ndarray
     candidates: np.ndarray
     steps: np.ndarray

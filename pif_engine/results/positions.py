@@ -5,9 +5,14 @@ import math
 import numpy as np
 
 from pif_engine.filter.records import MATCHED, TimedFix
+from pif_engine.filter.smoothing import deferred_cost
 from pif_engine.filter.window import Context, is_off_road
 from pif_engine.jit import BufferFull, Record, subroutine
-from pif_engine.model.thresholds import MAX_ALTERNATIVES, MAX_LAGGING_SIGMAS, MIN_ALTERNATIVE_PROBABILITY
+from pif_engine.model.thresholds import (
+    LIVE_FIX_WEIGHT,
+    MAX_ALTERNATIVES,
+    MIN_ALTERNATIVE_PROBABILITY,
+)
 from pif_engine.results.outputs import Outputs
 
 
@@ -46,7 +51,11 @@ def write_position(context: Context, out: Outputs, fix: TimedFix, status: int) -
             )
             if is_same_link and (leader < 0 or states[k].forward > states[leader].forward):
                 leader = k
-        weight = math.exp(states[i].forward - _lagging_cost(links[states[i].link], settings, layer, states[i]))
+        link = links[states[i].link]
+        extra_cost = _lagging_cost(link, settings, layer, states[i]) + LIVE_FIX_WEIGHT * deferred_cost(
+            link, settings, layer, states[i]
+        )
+        weight = math.exp(states[i].forward - extra_cost)
         shares[leader] += weight
         total += weight
     for i in range(len(states)):
@@ -61,6 +70,9 @@ def write_position(context: Context, out: Outputs, fix: TimedFix, status: int) -
             return
         candidate = out.candidates[counts.candidates]
         candidate.link, candidate.offset_m = links[states[top].link].original, states[top].offset_m
+        # As in the smoothed route, a vehicle that stands just past a junction is taken to wait at it.
+        if layer.is_standing and candidate.offset_m < settings.min_end_piece_m:
+            candidate.offset_m = 0.0
         candidate.probability, shares[top] = shares[top], 0.0
         counts.candidates += 1
         row.candidate_count += 1
@@ -68,14 +80,17 @@ def write_position(context: Context, out: Outputs, fix: TimedFix, status: int) -
 
 @subroutine
 def _is_placed(links: np.ndarray, state: Record) -> bool:
-    """The other states only take probability away from the links."""
+    """Whether a state is on a road at this fix. Other states only take probability away from the links."""
     return not is_off_road(links, state) and state.wrong_count == 0
 
 
 @subroutine
 def _lagging_cost(link: Record, settings: Record, layer: Record, state: Record) -> float:
-    """A state left at a link's end looks cheap only because it has not yet paid for the turn and the metres ahead."""
+    """Returns an extra cost for a state at a link's end.
+
+    Such a state looks cheap only because it has not yet paid for the turn and the metres ahead.
+    """
     if state.offset_m < link.length_m or layer.is_standing:
         return 0.0
     sigmas = math.sqrt(state.east_m**2 + state.north_m**2) / layer.sigma_m
-    return settings.lagging_cost * min(sigmas, MAX_LAGGING_SIGMAS)
+    return settings.lagging_cost * sigmas

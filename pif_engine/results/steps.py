@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from pif_engine.filter.joining import breach_onto, cut_route, lay_route, reroute
+from pif_engine.filter.joining import cut_route, lay_route, reroute, rule_broken_onto
 from pif_engine.filter.records import OFF_MAP, OFF_ROAD
 from pif_engine.filter.stops import apart_m
-from pif_engine.filter.window import WHOLE_TRAJECTORY, Context, offsets_of, span_of, state_at
+from pif_engine.filter.window import WHOLE_TRAJECTORY, Context, follows_first_fix, offsets_of, span_of, state_at
 from pif_engine.jit import BufferFull, Record, subroutine
 from pif_engine.jit.memory import prefetch
 from pif_engine.model.costs import ALLOW
 from pif_engine.model.doubts import listed_share
 from pif_engine.model.features import measure
-from pif_engine.model.thresholds import DRIVEN_ON_IN_END_PIECES, EMPTY_PIECE_M
+from pif_engine.model.thresholds import EMPTY_PIECE_M
 from pif_engine.network.arrays import MISSING_ROAD, Graph
 from pif_engine.results.confidence import collect_share, end_link_share, write_alternatives
 from pif_engine.results.link_times import divide_time
@@ -40,9 +40,9 @@ def emit_steps(context: Context, out: Outputs, count: int) -> None:
             track.left_out_count += 1  # The next step will span this one.
         elif path.link_count == 0:
             is_jump = target.link != OFF_MAP and state_at(window, index - 1, path.source).link != OFF_MAP
-            end_at_state(
-                context.graph.links, window, out, index - 1, path.source, END_UNREACHABLE if is_jump else END_OFF_ROAD
-            )
+            if not (is_jump and follows_first_fix(window, index)):  # Otherwise the first fix was wrong.
+                reason = END_UNREACHABLE if is_jump else END_OFF_ROAD
+                end_at_state(context.graph.links, window, out, index - 1, path.source, reason)
         else:
             if track.emitted_link < 0:
                 begin_at_step(context, index)
@@ -75,7 +75,8 @@ def _emit_step(context: Context, out: Outputs, index: int) -> None:
     has_barely_entered = count > 1 and tip.start_m == 0 and tip.end_m < settings.min_end_piece_m
     if has_barely_entered:
         last = _last_before_break(context, index)
-        count -= apart_m(layers[index], layers[last]) < DRIVEN_ON_IN_END_PIECES * settings.min_end_piece_m
+        driven_on_m = max(settings.min_end_piece_m, settings.standing_radius_m)
+        count -= apart_m(layers[index], layers[last]) < driven_on_m
 
     probability = end_link_probability = listed = 1.0
     if context.mode.has_probabilities:
@@ -86,7 +87,7 @@ def _emit_step(context: Context, out: Outputs, index: int) -> None:
     for i in range(count):
         # Looking for a forbidden turn is slow, and only a lenient search can have made one.
         before = window.route[i - 1].link if i and path.is_lenient else -1
-        window.route[i].breach = breach_onto(context.graph, before, window.route[i].link)
+        window.route[i].broken_rule = rule_broken_onto(context.graph, before, window.route[i].link)
     first_step = out.counts.steps
     _write_route(context.graph, window.route[:count], track, out, layers[index].time_ms)
     for step in out.steps[first_step : out.counts.steps]:
@@ -98,7 +99,10 @@ def _emit_step(context: Context, out: Outputs, index: int) -> None:
 
 @subroutine
 def _last_before_break(context: Context, index: int) -> int:
-    """The last layer that is known to be on the same trajectory. Where no path is chosen yet, the fix's status says."""
+    """Returns the last layer that is known to be on the same trajectory.
+
+    Where no path is chosen yet, the fix's status decides.
+    """
     window = context.window
     is_chosen = context.mode.lag == WHOLE_TRAJECTORY
     for later in range(index + 1, window.track.layer_count):
@@ -111,20 +115,23 @@ def _last_before_break(context: Context, index: int) -> int:
 
 @subroutine
 def _write_route(graph: Graph, route: np.ndarray, track: Record, out: Outputs, end_ms: int) -> None:
-    """As one step or, where it crosses a missing road, as a step on each side with an end between them."""
+    """Writes a route as one step.
+
+    If it crosses a missing road, it becomes a step on each side with an end between them.
+    """
     first, last = 0, 0
     for i in range(len(route)):
         if abs(route[i].end_m - route[i].start_m) >= EMPTY_PIECE_M:
             last = i
     # Empty pieces at the ends are left out. A standing vehicle keeps one, which holds the time.
-    if last > 0 and abs(route[0].end_m - route[0].start_m) < EMPTY_PIECE_M and route[0].breach != MISSING_ROAD:
+    if last > 0 and abs(route[0].end_m - route[0].start_m) < EMPTY_PIECE_M and route[0].broken_rule != MISSING_ROAD:
         first = 1
     track.emitted_link, track.emitted_offset_m = route[0].link, route[0].end_m
     for piece in route[first : last + 1]:
         prefetch(graph.turns, graph.links[piece.link].first_turn)
     divide_time(graph.links, graph.turns, route[first : last + 1], track.emitted_ms, end_ms)
     for i in range(first, last + 1):
-        if route[i].breach == MISSING_ROAD:
+        if route[i].broken_rule == MISSING_ROAD:
             _write_pieces(graph.links, route[first:i], track, out)
             write_end(graph.links, out, track, END_OFF_ROAD)
             first, track.emitted_ms = i + 1, route[i].exit_ms

@@ -17,7 +17,10 @@ def begin_trajectory(track: Record, time_ms: int, link: int, offset_m: float) ->
 
 @subroutine
 def begin_at_state(links: np.ndarray, window: Window, index: int, state: Record) -> None:
-    """On a missing road there is a place to go on from, but the trajectory begins only at that road's end."""
+    """Starts the route at a state.
+
+    On a missing road that is only a place to go on from, and the trajectory begins at the road's end.
+    """
     track = window.track
     track.emitted_ms = max(window.layers[index].time_ms - state.age_ms, track.emitted_ms)
     track.emitted_link, track.emitted_offset_m = state.link, state.offset_m
@@ -42,7 +45,7 @@ def begin_at_step(context: Context, index: int) -> None:
             return
         if path.link_count > 1:
             link = window.route_links[path.first_link + 1]
-            if links[link].breach == LAWFUL:
+            if links[link].broken_rule == LAWFUL:
                 track.emitted_link, track.emitted_offset_m = links[link].original, 0.0
             return
 
@@ -59,7 +62,7 @@ def end_at_state(links: np.ndarray, window: Window, out: Outputs, index: int, nu
 
 @subroutine
 def write_end(links: np.ndarray, out: Outputs, track: Record, reason: int) -> None:
-    if track.emitted_link >= 0 and links[track.emitted_link].breach != MISSING_ROAD:
+    if track.emitted_link >= 0 and links[track.emitted_link].broken_rule != MISSING_ROAD:
         write_step(out, track, track.emitted_ms, track.emitted_ms, reason)
     track.emitted_link, track.left_out_count = -1, 0
 

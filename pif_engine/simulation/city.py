@@ -15,16 +15,17 @@ from osmium.osm import mutable
 
 from pif_engine.simulation.plane import plane_to_lon_lat
 
-Place = tuple[float, float]  # Column and row. Junctions of streets are at whole numbers.
+Place = tuple[float, float]  # A place is a column and a row. Junctions of streets are at whole numbers.
 Tags = dict[str, str]
 
 MID_ATLANTIC = (-35.0, 25.0)
 
 _BLOCK_M = 115.0
-_CORRIDOR_M = 150.0  # The room that a river or a motorway adds to its block.
+_CORRIDOR_M = 150.0  # A river or a motorway widens its block by this much.
 _ARTERIAL_SPACING = 6
 _CORRIDOR_SPACING = 48
-_RIVER_ROW, _MOTORWAY_COLUMN = -5, 8  # Each runs between this and the next.
+# The river runs between this row and the next, and the motorway between this column and the next.
+_RIVER_ROW, _MOTORWAY_COLUMN = -5, 8
 _DOWNTOWN_RADIUS = 6.5
 _LINKS_PER_JUNCTION = 2.95
 _NAMES = ("Alder", "Birch", "Cedar", "Dock", "Elm", "Ferry", "Garden", "Harbour", "Iris", "Juniper", "Kiln", "Linden")
@@ -65,14 +66,14 @@ class _Plan:
                         yield (places if is_row else [(across, along) for along, across in places]), tags
 
     def avenue(self) -> Iterator[tuple[list[Place], Tags]]:
-        """A diagonal from the centre to the north-west, as far as the first corridor."""
+        """Adds a diagonal avenue from the centre to the north-west, as far as the first river or motorway."""
         places: list[Place] = []
         while (-len(places), len(places)) in self._junctions and len(places) <= 6 * _ARTERIAL_SPACING:
             places.append((-len(places), len(places)))
         yield places, {"highway": "primary", "name": "Grand Avenue", "maxspeed": "50", "lanes": "4"}
 
     def motorways(self) -> Iterator[tuple[list[Place], Tags]]:
-        """Two carriageways, with a diamond of ramps at each arterial."""
+        """Adds the motorway's two carriageways, with a diamond of ramps at each arterial."""
         motorway = {"highway": "motorway", "ref": "M1", "oneway": "yes", "maxspeed": "100", "lanes": "3"}
         ramp = {"highway": "motorway_link", "oneway": "yes"}
         for column in filter(_is_motorway_column, self._indices):
@@ -120,7 +121,7 @@ class _Plan:
         return not is_park or column == -row or _is_downtown(column, row)
 
     def _block_tags(self, is_row: bool, index: int, step: int) -> Tags | None:
-        """Of one block of a row or a column, or None where there is no street."""
+        """Returns the tags of one block of a row or a column, or None if there is no street."""
         start, end = ((step, index), (step + 1, index)) if is_row else ((index, step), (index, step + 1))
         if start not in self._junctions or end not in self._junctions:
             return None
@@ -143,7 +144,7 @@ class _Plan:
         return None if index % 3 and self._chance(4 + is_row, index, step) < 0.24 else tags
 
     def _block_places(self, is_row: bool, index: int, step: int) -> list[Place]:
-        """(Along, across), without the block's far end."""
+        """Returns the places of a block as (along, across), without its far end."""
         if is_row and _is_motorway_column(step):
             return [(step, index), (step + 0.25, index), (step + 0.75, index)]
         if index % 3 == 0 or _is_downtown(index, step):
@@ -151,7 +152,7 @@ class _Plan:
         return [(step, index), (step + 0.5, index + 0.14 * (self._chance(6 + is_row, index, step) - 0.5))]
 
     def _chance(self, salt: int, first: int, second: int) -> float:
-        """From 0 to 1, by SplitMix64's mixing function."""
+        """Returns a repeatable random number from 0 to 1, by SplitMix64's mixing function."""
         bits = (((self._seed * 16 + salt) * 1_000_003 + first) * 1_000_003 + second + 0x9E3779B97F4A7C15) % 2**64
         bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 % 2**64
         bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % 2**64

@@ -7,14 +7,13 @@ import numpy as np
 
 from pif_engine.errors import PifError
 from pif_engine.fixes import FIX, FixBatch
-from pif_engine.network.arrays import Graph
 from pif_engine.network.indexing import ranges
-from pif_engine.network.network import Network
+from pif_engine.network.network import LawfulGraph, Network
 from pif_engine.simulation.plane import plane_to_lon_lat
 from pif_engine.simulation.routes import RoutePlanner
 
-_TOP_SPEED_SHARE = 1.2  # Of the limit.
-_STOP_LINE_M = 6.0  # Before the end of the link.
+_TOP_SPEED_SHARE = 1.2  # No vehicle drives faster than this multiple of the limit.
+_STOP_LINE_M = 6.0  # Vehicles wait this far before the end of the link.
 _RED_SHARE, _RED_WAIT_S, _STOP_SIGN_WAIT_S = 0.45, (4.0, 40.0), 2.0
 _SPEED_NOISE_MPS, _HEADING_NOISE_DEG = 0.5, 6.0
 
@@ -28,14 +27,14 @@ class Route(NamedTuple):
 
 
 class Jam(NamedTuple):
-    """It builds up and clears smoothly. At its peak, each link takes `slowness` times as long."""
+    """A jam builds up and clears smoothly. At its peak, each of its links takes `slowness` times as long."""
 
     slowness: np.ndarray
     start_time: float
     end_time: float
 
     def delays_s(self, links: np.ndarray, enter_times: np.ndarray, moving_s: np.ndarray) -> np.ndarray:
-        """For each link of a route. The times are those without the jam."""
+        """Returns the jam's delay on each link of a route. The times that are given are those without the jam."""
         delays_s, behind_s = np.zeros(len(links)), 0.0
         for place in np.flatnonzero(self.slowness[links] > 1).tolist():
             phase = (enter_times[place] + behind_s - self.start_time) / (self.end_time - self.start_time)
@@ -47,9 +46,12 @@ class Jam(NamedTuple):
 
 @dataclass(frozen=True)
 class Fleet:
-    """Links are originals, never copies. The `true_` arrays have a row for each fix."""
+    """A simulated fleet's fixes and their truth.
 
-    fixes: FixBatch  # In time order.
+    Links are originals, never copies, and the `true_` arrays have a row for each fix.
+    """
+
+    fixes: FixBatch  # The fixes are in time order.
     true_links: np.ndarray
     true_offsets_m: np.ndarray
     true_lon_lat: np.ndarray
@@ -68,7 +70,7 @@ def simulate_fleet(
     start_time: float = 1_700_000_000.0,
     jam: Jam | None = None,
 ) -> Fleet:
-    """`noise_m` is the standard deviation along each axis.
+    """Simulates a fleet. `noise_m` is the standard deviation of the GPS error along each axis.
 
     With `sensors`, fixes have speed, heading and accuracy, and each one's noise is the accuracy that it reports.
     """
@@ -95,9 +97,14 @@ def simulate_fleet(
 
 
 def _drive(
-    graph: Graph, links: np.ndarray, start_time: float, times: np.ndarray, random: np.random.Generator, jam: Jam | None
+    graph: LawfulGraph,
+    links: np.ndarray,
+    start_time: float,
+    times: np.ndarray,
+    random: np.random.Generator,
+    jam: Jam | None,
 ) -> tuple[Route, tuple[np.ndarray, ...]]:
-    """Each link has three phases: up to the stop line, waiting there, and on to its end."""
+    """Drives a route. Each link has three phases: up to the stop line, waiting there, and on to its end."""
     records, count = graph.links[links], len(links)
     length_m = records["length_m"].astype(float)
     share = np.minimum(random.uniform(0.75, 1.0) * random.lognormal(0, 0.12, count), _TOP_SPEED_SHARE)
@@ -122,8 +129,8 @@ def _drive(
     return route, (times, links[place], np.clip(offsets_m, 0, length_m[place]), phase_speeds_mps[phase])
 
 
-def _locate(graph: Graph, links: np.ndarray, offsets_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The position and the heading at each offset."""
+def _locate(graph: LawfulGraph, links: np.ndarray, offsets_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the position and the heading at each offset."""
     records = graph.links[links]
     roads, along = graph.roads[records["road"]], graph.points["along_m"]
     along_m = np.where(records["is_reversed"], records["length_m"] - offsets_m, offsets_m)

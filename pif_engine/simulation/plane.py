@@ -7,7 +7,10 @@ from pif_engine.geodesy import ECCENTRICITY_SQUARED, EQUATORIAL_RADIUS_M
 
 
 def plane_to_lon_lat(east_m: ArrayLike, north_m: ArrayLike, origin: tuple[ArrayLike, ArrayLike]) -> np.ndarray:
-    """Longitude and latitude along the last axis. `origin` is (lon, lat); the scale is true near its latitude."""
+    """Returns longitude and latitude along the last axis.
+
+    `origin` is (lon, lat), and the scale is true near its latitude.
+    """
     lat_rad = np.radians(origin[1])
     flatness = 1 - ECCENTRICITY_SQUARED * np.sin(lat_rad) ** 2
     parallel_radius_m = EQUATORIAL_RADIUS_M * np.cos(lat_rad) / np.sqrt(flatness)

@@ -75,9 +75,9 @@ def _get(packed: np.ndarray, at: int, rows: np.ndarray, count: int) -> int:
 
 @subroutine
 def is_sound(window: Window, links: np.ndarray) -> bool:
-    """Kernels do not check bounds, so everything that they will use as an index is checked here."""
+    """Whether every index in a window is in range, which must be checked here because kernels do not check bounds."""
     track, state_count, path_count, link_count = window.track, 0, 0, 0
-    is_good = track.emitted_link == -1 or _is_on_link(links, track.emitted_link, track.emitted_offset_m)
+    is_good = is_route_end_sound(track, links)
     is_good &= are_pending_fixes_sound(window) and track.pending_count == 0
     is_good &= 0 <= track.tied_count < max(track.layer_count, 1) and 0 <= track.left_out_count < 1 << 30
     for i in range(track.link_count):
@@ -97,7 +97,8 @@ def is_sound(window: Window, links: np.ndarray) -> bool:
         is_good &= 0 <= layer.repeat_ms <= MAX_WAIT_MS and abs(layer.recent_speed_mps) < 1e7
         is_good &= abs(layer.nearest_cost) + abs(layer.cost_per_m) + abs(layer.drive_cost) < 1e30
         is_good &= abs(layer.x) + abs(layer.y) + abs(layer.z) < 2e7 and 0 < layer.observation_weight <= 1
-        is_good &= 0 <= layer.step_factor < 1e9 and 0 <= layer.recent_wrong_count < 1e9
+        is_good &= 0 <= layer.speed_weight <= 1 and 0 <= layer.offset_weight <= 1
+        is_good &= 0 <= layer.step_factor < 1e9
         is_good &= layer.first_state == state_count and 0 < layer.state_count <= MAX_STATES
         is_good &= layer.first_path == path_count and (layer.path_count > 0 if index > 0 else layer.path_count == 0)
         state_count, path_count = state_count + layer.state_count, path_count + layer.path_count
@@ -120,6 +121,11 @@ def is_sound(window: Window, links: np.ndarray) -> bool:
 
 
 @subroutine
+def is_route_end_sound(track: Record, links: np.ndarray) -> bool:
+    return track.emitted_link == -1 or _is_on_link(links, track.emitted_link, track.emitted_offset_m)
+
+
+@subroutine
 def _is_path(window: Window, links: np.ndarray, index: int, path: Record) -> bool:
     if path.link_count == 0:
         return not path.has_turned
@@ -133,6 +139,11 @@ def _is_path(window: Window, links: np.ndarray, index: int, path: Record) -> boo
 def are_pending_fixes_sound(window: Window) -> bool:
     is_good = abs(window.track.last_ms) < _LATEST_MS and abs(window.track.trajectory_ms) < _LATEST_MS
     is_good &= abs(window.track.emitted_ms) < _LATEST_MS and 0 <= window.track.tied_count <= MAX_TIED_FIXES
+    track = window.track
+    is_good &= abs(track.emitted_x) + abs(track.emitted_y) + abs(track.emitted_z) < 2e7
+    is_good &= 0 <= track.speed_weight <= 1 and 0 <= track.heading_weight <= 1 and 0 <= track.usually_stated_m < 1e7
+    is_good &= 0 <= track.speed_doubt <= 1 and 0 <= track.heading_doubt <= 1 and track.fixes_since_gap >= 0
+    is_good &= abs(track.last_lat) <= 90 and abs(track.last_lon) <= 180 and track.usual_interval_ms >= 0
     for i in range(window.track.pending_count):
         is_good &= _is_fix(window.pending[i], window.track)
     return is_good
@@ -140,7 +151,8 @@ def are_pending_fixes_sound(window: Window) -> bool:
 
 @subroutine
 def _is_on_link(links: np.ndarray, link: int, offset_m: float) -> bool:
-    return 0 <= link < len(links) and 0 <= offset_m <= links[link].length_m
+    # The last bit of a length can differ where a map was compiled by another release or on another machine.
+    return 0 <= link < len(links) and 0 <= offset_m <= 1.000001 * links[link].length_m
 
 
 @subroutine

@@ -8,16 +8,16 @@ Each layer keeps its raw fix, so that it can be matched again under another map 
 import struct
 from typing import NamedTuple
 
+import numpy as np
 from zlib_ng.zlib_ng import crc32
 
 from pif_engine.errors import PifError
-from pif_engine.filter.records import OFF_MAP
-from pif_engine.results.outputs import END_MAP_CHANGED, END_MODEL_CHANGED, NOT_AN_END
 from pif_engine.state.layouts import COUNT_FIELDS, StoredWindow, read_window
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 _MAGIC = b"PV"
-_HEADERS = {1: struct.Struct("<2sH8s8s"), 2: struct.Struct("<2sH8s8s4s")}  # Magic, version, map, model, lenient map.
+# A header holds the magic bytes, the version, and the fingerprints of the map, the model and the lenient graph.
+_HEADERS = {1: struct.Struct("<2sH8s8s"), 2: struct.Struct("<2sH8s8s4s"), 3: struct.Struct("<2sH8s8s4s")}
 _CHECKSUM_BYTES = 4
 _LEAST_BYTES = 100
 
@@ -30,8 +30,8 @@ class UnreadableState(PifError):
 
 class OpenedState(NamedTuple):
     packed: bytes
-    restart_reason: int = NOT_AN_END  # Of the trajectory that another map or model has ended, if there was one.
-    restart_ms: int = 0
+    # The link numbers in the state are those of another map, so the end of its route must be found by its place.
+    is_of_another_map: bool = False
 
 
 def make_header(map_fingerprint: bytes, model_fingerprint: bytes, lenient_fingerprint: bytes) -> bytes:
@@ -42,7 +42,7 @@ def seal(header: bytes, packed: bytes | memoryview) -> bytes:
     return b"".join((header, packed, crc32(packed, crc32(header)).to_bytes(_CHECKSUM_BYTES, "little")))
 
 
-def open_state(vehicle_id: str, stored: bytes, own_header: bytes) -> OpenedState:
+def open_state(vehicle_id: str, stored: bytes, own_header: bytes, lawful_link_count: int) -> OpenedState:
     if len(stored) < _LEAST_BYTES or not stored.startswith(_MAGIC):
         raise UnreadableState(vehicle_id, "it is not a vehicle's state")
     version = int.from_bytes(stored[2:4], "little")
@@ -59,28 +59,25 @@ def open_state(vehicle_id: str, stored: bytes, own_header: bytes) -> OpenedState
         raise UnreadableState(vehicle_id, str(error)) from error
     _, _, own_map, own_model, own_lenient_map = _HEADERS[STATE_VERSION].unpack(own_header)
     _, _, its_map, its_model, *its_lenient_map = _HEADERS[version].unpack_from(stored)
-    if its_map != own_map or its_lenient_map not in ([], [own_lenient_map]):
-        return _fixes_only(window, END_MAP_CHANGED)
-    if its_model != own_model or len(window.pending):
-        return _fixes_only(window, END_MODEL_CHANGED)
-    return OpenedState(window.packed())
+    # The lawful links are numbered first, so they keep their numbers when only the lenient graph has changed.
+    links = np.concatenate([window.track["emitted_link"], window.states["link"], window.route_links])
+    is_same_map = its_map == own_map and (its_lenient_map in ([], [own_lenient_map]) or links.max() < lawful_link_count)
+    if is_same_map and its_model == own_model and not len(window.pending):
+        return OpenedState(window.packed())
+    return OpenedState(_fixes_only(window), not is_same_map)
 
 
-def _fixes_only(window: StoredWindow, reason: int) -> OpenedState:
-    """Link numbers and scores mean nothing under another map or model, but the fixes can be matched again."""
+def _fixes_only(window: StoredWindow) -> bytes:
+    """Returns a window with only its track and its fixes.
+
+    Link numbers and scores mean nothing under another map or model, but the fixes can be matched again.
+    """
     track, fixes = window.track.copy(), window.fixes()
     for count_field in COUNT_FIELDS:
         track[count_field] = 0
-    was_under_way = len(window.layers) > 0 and track["emitted_link"][0] >= 0
-    track["emitted_link"] = track["emitted_state"] = -1
+    track["emitted_state"] = -1
     if len(window.layers) == 0:
-        return OpenedState(track.tobytes())
+        track["emitted_link"] = -1
+        return track.tobytes()
     track["pending_count"] = len(fixes)
-    if was_under_way:
-        return OpenedState(track.tobytes() + fixes.tobytes(), reason, int(track["emitted_ms"][0]))
-    if (window.states["link"] == OFF_MAP).all():
-        return OpenedState(track.tobytes() + fixes.tobytes())
-    first_ms = fixes["time_ms"][0]
-    track["trajectory_repeat"] = (track["trajectory_repeat"] + 1) * (track["trajectory_ms"] == first_ms)
-    track["trajectory_ms"] = first_ms
-    return OpenedState(track.tobytes() + fixes.tobytes(), reason, int(first_ms))
+    return track.tobytes() + fixes.tobytes()

@@ -13,7 +13,7 @@ Arrays = TypeVar("Arrays", Scratch, Window, Outputs)
 
 
 def new_outputs(fix_count: int, tasks: np.ndarray, state_size_bytes: int) -> Outputs:
-    """Generous, since pages that are never written cost nothing."""
+    """Returns empty outputs. They are generous, since pages that are never written cost nothing."""
     steps = fix_count + 4 * len(tasks) + 64
     sizes = {
         "positions": fix_count,
@@ -29,7 +29,7 @@ def new_outputs(fix_count: int, tasks: np.ndarray, state_size_bytes: int) -> Out
 
 
 def grown(arrays: Arrays, full: str) -> Arrays:
-    """With the array of that name enlarged, if it is one of these, and any that must be as long."""
+    """Returns the arrays with the one named `full` enlarged, if it is here, and any that must be as long."""
     larger: dict[str, Any] = {}
     for name in {full, SCRATCH_OF.get(full, full)}.intersection(arrays._fields):
         old = getattr(arrays, name)

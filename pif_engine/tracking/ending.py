@@ -7,7 +7,7 @@ from pif_engine.jit import BufferFull, subroutine
 from pif_engine.jit.memory import copy_bytes
 from pif_engine.results.outputs import Outputs
 from pif_engine.results.steps import emit_steps
-from pif_engine.results.trajectories import end_at_state
+from pif_engine.results.trajectories import end_at_state, write_end
 from pif_engine.state.packing import pack, packed_size
 
 VEHICLE_NUMBER_BYTES = 8
@@ -19,6 +19,8 @@ def flush_window(context: Context, out: Outputs, reason: int) -> None:
     window, counts = context.window, out.counts
     track, last = window.track, window.track.layer_count - 1
     if last < 0:
+        # A trajectory can be under way with no layer, if a new model has found no state for its pending fixes.
+        write_end(context.graph.links, out, track, reason)
         return
     if context.mode.keeps_lattices:
         if counts.lattice_bytes + VEHICLE_NUMBER_BYTES + packed_size(track) > len(out.lattice_bytes):
@@ -27,7 +29,7 @@ def flush_window(context: Context, out: Outputs, reason: int) -> None:
         counts.lattice_bytes = pack(window, out.lattice_bytes, counts.lattice_bytes + VEHICLE_NUMBER_BYTES)
     final_state = best_state(window.layers, window.states, last)
     if last > 0:
-        smooth(context, last)
+        smooth(context, last, False)
         emit_steps(context, out, last)
         final_state = track.emitted_state
     end_at_state(context.graph.links, window, out, last, final_state, reason)

@@ -21,7 +21,10 @@ class Lattice(NamedTuple):
 
 
 def lattices_of(estimates: Estimates) -> list[Lattice]:
-    """Needs a matcher with `keep_lattices`, and a strategy that holds whole trajectories: viterbi or offline."""
+    """Returns the lattices of a match.
+
+    The matcher needs `keep_lattices`, and a strategy that holds whole trajectories: viterbi or offline.
+    """
     packed, lattices, at = estimates.rows.lattice_bytes, [], 0
     while at < len(packed):
         vehicle = int.from_bytes(packed[at : at + VEHICLE_NUMBER_BYTES].tobytes(), sys.byteorder)

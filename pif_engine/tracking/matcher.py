@@ -13,7 +13,7 @@ from pif_engine.filter.window import MODE, WHOLE_TRAJECTORY, Context, new_window
 from pif_engine.fixes import FIX, FixBatch
 from pif_engine.fixes.values import REQUIRED_RANGES, in_range
 from pif_engine.jit import BufferFull, new_record
-from pif_engine.model.costs import apply_model
+from pif_engine.model.applying import apply_model
 from pif_engine.model.files import model_fingerprint
 from pif_engine.model.parameters import Model
 from pif_engine.network.network import Network
@@ -28,7 +28,10 @@ STRATEGIES = ("viterbi", "offline", "online", "lag")
 
 
 class Matcher:
-    """Threads may share one. `online` is a lag of 0."""
+    """A matcher runs the filter on one map with one model, and threads may share it.
+
+    The `online` strategy is a lag of 0.
+    """
 
     def __init__(
         self,
@@ -75,9 +78,10 @@ class Matcher:
         tasks = _tasks(fixes, len(vehicle_ids))
         tasks["is_quiet"] = [vehicle_id in quiet for vehicle_id in vehicle_ids]
         known = [i for i, vehicle_id in enumerate(vehicle_ids) if states.get(vehicle_id) is not None]
-        opened = [open_state(vehicle_ids[i], states[vehicle_ids[i]], self._header) for i in known]
+        lawful_count = self.network.lawful_link_count
+        opened = [open_state(vehicle_ids[i], states[vehicle_ids[i]], self._header, lawful_count) for i in known]
         if opened:
-            packed, tasks["restart_reason"][known], tasks["restart_ms"][known] = zip(*opened, strict=True)
+            packed, tasks["is_of_another_map"][known] = zip(*opened, strict=True)
             bounds = np.cumsum([0, *map(len, packed)])
             tasks["state_start"][known], tasks["state_end"][known] = bounds[:-1], bounds[1:]
 
@@ -94,7 +98,7 @@ class Matcher:
     ) -> Estimates:
         values, local = _checked_values(fixes), self._per_thread
         if not hasattr(local, "scratch"):
-            local.scratch, local.window = new_scratch(len(self.network.lenient.links)), new_window()
+            local.scratch, local.window = new_scratch(), new_window()
         out, checkpoint = new_outputs(len(values), tasks, len(packed_states)), new_record(COUNTS)
         outcomes, packed = np.zeros(len(values), np.uint8), np.frombuffer(packed_states, np.uint8)
         while True:
@@ -111,7 +115,9 @@ class Matcher:
             except BaseException:
                 del local.scratch  # A kernel that stopped part way has left it in no known state.
                 raise
-        rows = out._replace(**{name: getattr(out, name)[: checkpoint[name]] for name in OUTPUT_DTYPES})
+        rows = out._replace(
+            counts=checkpoint, **{name: getattr(out, name)[: checkpoint[name]] for name in OUTPUT_DTYPES}
+        )
         return Estimates(self.network, vehicle_ids, outcomes, rows, bool(self._mode["has_probabilities"]))
 
 
@@ -123,7 +129,10 @@ def _tasks(fixes: FixBatch, vehicle_count: int) -> np.ndarray:
 
 
 def _checked_values(fixes: FixBatch) -> np.ndarray:
-    """The readers check fixes already, but the library's callers may not, and kernels trust what they get."""
+    """Returns the fixes' values, checked.
+
+    The readers check them already, but the library's callers may not, and kernels trust what they get.
+    """
     values = np.array(fixes.values, FIX)
     for name, (low, high) in REQUIRED_RANGES.items():
         is_good = in_range(values[name], (low, high))

@@ -11,14 +11,12 @@ import numpy as np
 
 from pif_engine.discovery.geometry import Frame, distance_m, frame_at
 from pif_engine.filter.candidates import is_repeat
-from pif_engine.filter.doubts import extend
+from pif_engine.filter.extending import extend
 from pif_engine.filter.records import OUTLIER, TimedFix, load_fix
 from pif_engine.filter.stops import Stop, load_stop
 from pif_engine.filter.window import Context, keep_first_layers
 from pif_engine.jit import Record, subroutine
 from pif_engine.model.thresholds import (
-    APPROACH_IN_RADII,
-    ARRIVED_IN_RADII,
     JITTER_MEMORY,
     MAX_JITTER_IN_RADII,
     MAX_REMATCH_SECONDS,
@@ -34,7 +32,10 @@ from pif_engine.model.thresholds import (
 
 @subroutine
 def update_stop(context: Context, fix: TimedFix) -> Stop:
-    """The stop that a new fix belongs to. If the vehicle now proves to be standing, its earlier fixes move there."""
+    """Returns the stop that a new fix belongs to.
+
+    If the vehicle now proves to be standing, its earlier fixes move there.
+    """
     window, settings, frame = context.window, context.costs.settings, frame_at(fix.lon, fix.lat)
     count = window.track.layer_count
     if count == 0:
@@ -87,7 +88,9 @@ def _radius_m(settings: Record, jitter_m: float) -> float:
 
 @subroutine
 def _first_layer_of_stop(settings: Record, layers: np.ndarray, stop: Stop, may_be_first: bool) -> int:
-    """Where the layers begin that were matched at their own fixes, though the vehicle was already at this stop."""
+    """Returns the first of the layers that were matched at their own fixes, though the vehicle was already at this
+    stop.
+    """
     radius_m, first = _radius_m(settings, stop.jitter_m), len(layers)
     for index in range(len(layers) - 1, -1 if may_be_first else 0, -1):
         layer = layers[index]
@@ -95,13 +98,11 @@ def _first_layer_of_stop(settings: Record, layers: np.ndarray, stop: Stop, may_b
             first = index
             continue
         away_m = distance_m(layer, stop)
-        if layer.is_standing or (away_m > APPROACH_IN_RADII * radius_m and layer.stray_count == 0):
+        if layer.is_standing or (away_m > radius_m and layer.stray_count == 0):
             break
         if layers[-1].time_ms - layer.time_ms > 1000 * MAX_REMATCH_SECONDS and layer.stray_count == 0:
             break
-        # The fixes of the approach are near too, so begin with the first that had arrived.
-        has_arrived = away_m < ARRIVED_IN_RADII * radius_m
         follows_closely = index > 0 and layer.time_ms - layers[index - 1].time_ms <= 1000 * MAX_REMATCH_SECONDS
-        if layer.stray_count > 0 or index == 0 or (has_arrived and follows_closely):
+        if layer.stray_count > 0 or index == 0 or follows_closely:
             first = index
     return first

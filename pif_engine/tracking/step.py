@@ -1,12 +1,10 @@
 """One step of the path inference filter: a vehicle's next fix goes in, and its estimates come out."""
 
-import math
-
-from pif_engine.filter.candidates import close_layer, find_paths, is_repeat, open_layer, project_fix
-from pif_engine.filter.doubts import extend, fits_badly, look_again, weigh_doubts
-from pif_engine.filter.forward import run_forward
+from pif_engine.filter.candidates import close_layer, is_repeat, open_layer, project_fix
+from pif_engine.filter.extending import build_layer, extend, look_again
 from pif_engine.filter.records import OFF_ROAD, OUTLIER, TimedFix
 from pif_engine.filter.smoothing import is_step_due, smooth
+from pif_engine.filter.stops import Stop
 from pif_engine.filter.window import Context, drop_first_layer, keep_first_layers, newest_layer
 from pif_engine.jit import subroutine
 from pif_engine.model.thresholds import MIN_REPEAT_STEP_MS, NULL_ISLAND_DEG
@@ -18,30 +16,24 @@ from pif_engine.tracking.standing import update_stop
 
 @subroutine
 def step(context: Context, out: Outputs, fix: TimedFix) -> int:
-    """The paper's algorithm for one fix, which is later than the window's last. Returns the fix's status."""
+    """Runs the paper's algorithm for one fix, which is later than the window's last. Returns the fix's status."""
     window = context.window
     _merge_repeats(context, fix)
-    open_layer(context, fix, update_stop(context, fix))
-    # 1. Project the fix onto the roads near it: the candidate states x, each weighed by ω(g|x).
-    has_road = project_fix(context, False)
-    if has_road:
-        # 2. Find the candidate paths p from the last fix's states to these, each weighed by η(p).
-        find_paths(context, 0, math.inf)
-    elif abs(fix.lat) < NULL_ISLAND_DEG and abs(fix.lon) < NULL_ISLAND_DEG:
+    stop = update_stop(context, fix)
+    if _is_no_position(context, fix, stop):
         return OUTLIER
-    # 3. The forward recursion: each state's probability, given the fixes so far.
-    run_forward(context)
-    # Beyond the paper: add the states and paths of a wrong fix or a wrong map, and run the recursion again.
-    if fits_badly(context) and weigh_doubts(context):
+    # 1 to 3. Project the fix onto the roads, find the paths that lead there, and run the forward recursion.
+    has_road, is_stranded = build_layer(context, fix, stop)
+    if is_stranded:
         look_again(context)
     if not close_layer(window):
-        # A model with no such doubts breaks the trajectory here, as the paper does.
+        # No state explains the fix. A model without doubts breaks the trajectory here, as the paper does.
         flush_window(context, out, END_UNREACHABLE if has_road else END_OFF_ROAD)
         if not extend(context, fix, update_stop(context, fix)):
             return OFF_ROAD
     while is_step_due(context):
         # 4. Smooth: the backward recursion brings the later fixes to bear on the oldest step.
-        smooth(context, 1)
+        smooth(context, 1, True)
         # 5. Emit that step, and forget the layer that it started from.
         emit_steps(context, out, 1)
         drop_first_layer(window)
@@ -49,8 +41,20 @@ def step(context: Context, out: Outputs, fix: TimedFix) -> int:
 
 
 @subroutine
+def _is_no_position(context: Context, fix: TimedFix, stop: Stop) -> bool:
+    """Trackers write latitude and longitude 0 when they have no position. On a map with roads there, it is a place."""
+    if max(abs(fix.lat), abs(fix.lon)) >= NULL_ISLAND_DEG:
+        return False
+    open_layer(context, fix, stop)
+    return not project_fix(context)
+
+
+@subroutine
 def _merge_repeats(context: Context, fix: TimedFix) -> None:
-    """One more repeat of a position takes the place of the last, if that had only just begun."""
+    """Drops the window's last layer if the new fix repeats its position, and that layer is itself a recent repeat.
+
+    A frozen tracker can repeat a position every second for hours. This keeps one layer for every 10 s of that.
+    """
     window, count = context.window, context.window.track.layer_count
     if (
         count > 1

@@ -9,21 +9,29 @@ from pif_engine.filter.records import DUPLICATE, LATE, NEVER_MS, TimedFix
 from pif_engine.filter.window import Context
 from pif_engine.jit import BufferFull, Record, kernel, subroutine
 from pif_engine.jit.memory import copy_bytes, prefetch
-from pif_engine.results.outputs import COUNTS, NOT_AN_END, Outputs
+from pif_engine.results.outputs import COUNTS, END_MAP_CHANGED, Outputs
 from pif_engine.results.positions import write_position
 from pif_engine.results.trajectories import write_step
-from pif_engine.state.packing import UnsoundWindow, are_pending_fixes_sound, is_sound, pack, packed_size, unpack
+from pif_engine.state.packing import (
+    UnsoundWindow,
+    are_pending_fixes_sound,
+    is_route_end_sound,
+    is_sound,
+    pack,
+    packed_size,
+    unpack,
+)
+from pif_engine.tracking.carrying_on import find_emitted_link, note_emitted_place
 from pif_engine.tracking.clock import finish, match_pending_fixes, reset_track, take_fix
 
 TASK = np.dtype(
     [
         *[(name, "i8") for name in ("first_fix", "end_fix", "state_start", "state_end", "is_quiet")],
-        ("restart_reason", "i8"),  # Set where the state has only the fixes that another map or model left pending.
-        ("restart_ms", "i8"),
+        ("is_of_another_map", "i8"),  # The state holds only its track and the fixes that are to be matched again.
         ("new_state_end", "i8"),
     ]
 )
-"""What to do for one vehicle."""
+"""A task says what to do for one vehicle."""
 
 _COUNTS_BYTES = COUNTS.itemsize
 
@@ -62,6 +70,7 @@ def run_tasks(
         else:
             if counts.state_bytes + packed_size(track) > len(out.state_bytes):
                 raise BufferFull("state_bytes")
+            note_emitted_place(context.graph, track)
             counts.state_bytes = pack(window, out.state_bytes, counts.state_bytes)
         task.new_state_end = counts.state_bytes
         counts.vehicle += 1
@@ -79,7 +88,12 @@ def _restore(context: Context, out: Outputs, task: Record, packed: np.ndarray) -
     if not are_pending_fixes_sound(window):
         raise UnsoundWindow
     track.layer_count = track.state_count = track.path_count = track.link_count = track.left_out_count = 0
-    track.emitted_link, track.emitted_ms = -1, NEVER_MS
-    if task.restart_reason != NOT_AN_END:
-        write_step(out, track, task.restart_ms, task.restart_ms, task.restart_reason)
+    first = window.pending[0]
+    if track.emitted_link >= 0 and task.is_of_another_map and not find_emitted_link(context, first.lon, first.lat):
+        # A place of 0 marks a route that had stopped on a missing road, where its trajectory has already ended.
+        track.emitted_link = -1
+        if abs(track.emitted_x) + abs(track.emitted_y) + abs(track.emitted_z) > 0:
+            write_step(out, track, track.emitted_ms, track.emitted_ms, END_MAP_CHANGED)
+    if not is_route_end_sound(track, context.graph.links) or track.emitted_ms > first.time_ms:
+        raise UnsoundWindow
     match_pending_fixes(context, out, track.last_ms)

@@ -1,5 +1,6 @@
-"""Link travel times from smoothed steps. Deterministic, and reads no clock.
+"""Estimates each link's travel time in each window of time from smoothed steps. It reads no clock.
 
-`journey.py` turns a vehicle's steps into traversals, and `tally.py` turns a link's traversals into a result.
-`estimator.py` runs the two in memory; streams/travel_times runs the same two on Kafka.
+traversals.py joins steps into whole links, tally.py sums those, and publishing.py makes results of the sums.
+estimator.py runs the three on files. streams/travel_times runs them on Kafka, where journey.py carries each vehicle
+from one round to the next.
 """

@@ -1,77 +1,93 @@
 """What a history adds to travel times: a better division of each step, and a usual time to blend a window with."""
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
 
+from pif_engine.drives.link_lookup import UNKNOWN_LINK
+from pif_engine.drives.moves import moves_of
 from pif_engine.history.calendar import SLOTS
 from pif_engine.history.history import History
 from pif_engine.history.learning import divided_again
 from pif_engine.history.usual import NORMAL_INTERVAL_WIDTH
-from pif_engine.travel_times.results import Result
-from pif_engine.travel_times.roads import LinkFacts, Roads
-from pif_engine.travel_times.steps import Step
+from pif_engine.network.indexing import ranges, starts_of
 
-WINDOW_SPREAD = 0.3  # How much the mean time of a link in one window differs from its usual time, as a share.
+WINDOW_SPREAD = 0.3  # The mean time of a link in one window differs from its usual time by about this share.
 _HOUR_SECONDS, _SAMPLES_OF_LONG_WINDOW = 3600, 2000
 
 
-def interval_stretch(explained: float) -> float:
-    """The factor from an estimate to the ends of its 80% interval, if live data explain this share of the variance."""
-    return math.exp(NORMAL_INTERVAL_WIDTH / 2 * WINDOW_SPREAD * math.sqrt(1 - explained))
+def interval_stretch(explained: Any) -> Any:
+    """Returns the factor from an estimate to the ends of its 80% interval.
+
+    `explained` is the share of the variance between windows that the live data account for.
+    """
+    return np.exp(NORMAL_INTERVAL_WIDTH / 2 * WINDOW_SPREAD * np.sqrt(1 - explained))
 
 
 class Blender:
-    def __init__(self, history: History, roads: Roads) -> None:
-        self._history, self.usual, self._roads = history, history.usual, roads
+    def __init__(self, history: History) -> None:
+        self.usual = history.usual
+        self._history = history
         self._hours_of = functools.lru_cache(1024)(self._hours_of_window)
 
-    def divided(self, step: Step) -> Step:
-        facts = [each for piece in step.pieces if (each := self._roads.facts(piece.link))]
-        if len(facts) < max(len(step.pieces), 2) or step.end_ms == step.start_ms:
-            return step
-        links = np.array([each.number for each in facts])
-        shares = np.array([abs(each.end_m - each.start_m) / max(each.length_m, 0.01) for each in step.pieces])
-        matcher_s = np.array([each.exit_ms - each.enter_ms + 1e-3 for each in step.pieces]) / 1000
-        hours = np.full(len(links), self._history.calendar.hour((step.start_ms + step.end_ms) / 2000))
-        usual_s, corrected_s = shares * self.usual.seconds(links, hours), matcher_s * self.usual.corrections[links]
-        step_s = np.float64(step.end_ms - step.start_ms) / 1000
-        seconds = divided_again(step_s, corrected_s, usual_s, shares * self.usual.free_flow_s[links], np.ndarray.sum)
-        times_ms = [
-            step.start_ms,
-            *(step.start_ms + round(each) for each in (1000 * np.cumsum(seconds[:-1])).tolist()),
-            step.end_ms,
-        ]
-        pieces = [each._replace(enter_ms=times_ms[i], exit_ms=times_ms[i + 1]) for i, each in enumerate(step.pieces)]
-        return step._replace(pieces=pieces)
+    def divide_again(self, steps: np.ndarray, pieces: np.ndarray) -> None:
+        """Gives the pieces new times, which divide each step by the usual times of its links."""
+        step_of_piece = np.repeat(np.arange(len(steps)), steps["piece_count"])
+        is_divided = steps["piece_count"] > 1
+        is_divided[step_of_piece[pieces["link"] == UNKNOWN_LINK]] = False
+        steps = steps[is_divided]
+        if not len(steps):
+            return
+        moves = moves_of(self._history.network.lenient.links, steps, pieces)
+        seconds = divided_again(moves, self.usual, moves.per_piece(self._history.calendar.hours(moves.steps["time"])))
+        # Sums of whole numbers are exact, so the result does not depend on which other steps are in the batch.
+        durations_us = np.rint(1e6 * seconds).astype(np.int64)
+        totals_us = np.cumsum(durations_us)
+        firsts = starts_of(steps["piece_count"])
+        since_start_us = totals_us - moves.per_piece((totals_us - durations_us)[firsts])
+        exit_ms = moves.per_piece(steps["start_ms"]) + (since_start_us + 500) // 1000
+        exit_ms = np.minimum(exit_ms, moves.per_piece(steps["end_ms"]))
+        exit_ms[firsts + steps["piece_count"] - 1] = steps["end_ms"]
+        enter_ms = np.roll(exit_ms, 1)
+        enter_ms[firsts] = steps["start_ms"]
+        rows = ranges(steps["first_piece"], steps["piece_count"])
+        pieces["enter_ms"][rows], pieces["exit_ms"][rows] = enter_ms, exit_ms
 
     def usual_seconds(self, links: np.ndarray, window: tuple[int, int]) -> np.ndarray:
         hours, weights = self._hours_of(*window)
-        return self.usual.seconds_at_each(links, hours) @ weights
+        return (self.usual.seconds_at_each(links, hours) * weights).sum(axis=1)
 
-    def live_shares(self, links: Any, usual_s: Any, weights: Any) -> Any:
-        """By precision, so a lone traversal counts for little on a link with a signal. It takes numbers or arrays."""
-        return weights / (weights + self.usual.dispersions_s[links] / (WINDOW_SPREAD**2 * usual_s))
+    def live_shares(self, links: np.ndarray, usual_s: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Returns how much each link's traversals count against its usual time.
 
-    def blended(self, result: Result, facts: LinkFacts) -> Result:
-        usual_s = self.usual_seconds(np.array([facts.number]), (result.window_start, result.window_end)).item()
-        live_share = float(self.live_shares(facts.number, usual_s, result.weight))
-        seconds = max(live_share * result.travel_time + (1 - live_share) * usual_s, 0.001)
-        stretch = interval_stretch(live_share)
-        return result._replace(
-            travel_time=round(seconds, 3),
-            speed=round(result.length / seconds, 3),
-            usual_time=round(usual_s, 3),
-            free_flow_ratio=round(seconds / float(self.usual.free_flow_s[facts.number]), 3),
-            low=round(seconds / stretch, 3),
-            high=round(seconds * stretch, 3),
-            live_share=round(live_share, 3),
-        )
+        Each side counts by the inverse of its variance. So one traversal counts for little on a link whose times vary
+        widely, as they do at a signal.
+        """
+        return weights / (weights + self.usual.of_links("dispersion_s", links) / (WINDOW_SPREAD**2 * usual_s))
+
+    def blended(
+        self, links: np.ndarray, window: tuple[int, int], live_s: np.ndarray, weights: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Returns `travel_time` and the fields of a result that only a history gives."""
+        usual_s = self.usual_seconds(links, window)
+        live_shares = self.live_shares(links, usual_s, weights)
+        seconds = np.maximum(live_shares * live_s + (1 - live_shares) * usual_s, 0.001)
+        stretch = interval_stretch(live_shares)
+        return {
+            "travel_time": seconds,
+            "usual_time": usual_s,
+            "free_flow_ratio": seconds / self.usual.of_links("free_flow_s", links),
+            "low": seconds / stretch,
+            "high": seconds * stretch,
+            "live_share": live_shares,
+        }
 
     def _hours_of_window(self, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:
-        """The hours of a long window are weighted by how much is usually driven in them, as its traversals are."""
+        """Returns the hours of a window with their weights.
+
+        Each counts by how much is usually driven in it, as the window's traversals do.
+        """
         calendar = self._history.calendar
         if end - start <= _HOUR_SECONDS:
             return np.array([calendar.hour((start + end) / 2)]), np.ones(1)

@@ -14,7 +14,7 @@ from pif_engine.travel_times.blending import WINDOW_SPREAD, Blender, interval_st
 from pif_engine.travel_times.corridors import Corridor
 from pif_engine.travel_times.journey import Traversal
 from pif_engine.travel_times.results import present_fields, with_id
-from pif_engine.travel_times.steps import FULL_WEIGHT
+from pif_engine.travel_times.rules import FULL_WEIGHT
 
 MIN_COVERAGE_WITHOUT_HISTORY = 0.5  # With less, the result would be mostly a guess.
 
@@ -30,7 +30,7 @@ class CorridorResult(NamedTuple):
     coverage: float
     vehicles: int
     traversals: int
-    # Only with a history.
+    # This is set only if there is a history.
     usual_time: float | None = None
     low: float | None = None
     high: float | None = None
@@ -45,7 +45,11 @@ class CorridorResult(NamedTuple):
 
 @dataclass(slots=True)
 class CorridorTally:
-    """`links` has each link's weight and weighted milliseconds. They are exact, so their order changes nothing."""
+    """A corridor's sums in one window.
+
+    `links` has each link's weight and weighted milliseconds. The sums are exact, so the order of the traversals changes
+    nothing.
+    """
 
     traversals: int = 0
     links: dict[str, tuple[int, int]] = field(default_factory=dict)
@@ -76,7 +80,10 @@ class CorridorTimer:
     def of_sums(
         self, window: tuple[int, int], weights: np.ndarray, weighted_s: np.ndarray, vehicles: int, traversals: int
     ) -> CorridorResult | None:
-        """The arrays are in the order of `links`. None if too little of the corridor was driven."""
+        """Returns the corridor's result, or None if too little of it was driven.
+
+        The arrays are in the order of `links`.
+        """
         is_driven, length_m = weights > 0, float(self._metres.sum())
         coverage = float(self._metres[is_driven].sum()) / length_m
         if not is_driven.any() or (coverage < MIN_COVERAGE_WITHOUT_HISTORY and not self._blender):
@@ -94,13 +101,14 @@ class CorridorTimer:
     def _blended(
         self, blender: Blender, window: tuple[int, int], weights: np.ndarray, driven_s: float, vehicles: int
     ) -> tuple[float, ...]:
-        """The driven links are blended as one, because a vehicle that is slow on all of them is no chance delay.
+        """Returns the corridor's time, blended with its usual time.
 
-        The others take their usual time.
+        The driven links are blended as one, because a vehicle that is slow on all of them is no chance delay. The other
+        links take their usual time.
         """
         usual_s, is_driven = self.shares * blender.usual_seconds(self.links, window), weights > 0
         expected_s, others_s = usual_s[is_driven].sum(), usual_s[~is_driven].sum()
-        pass_variances = self.shares * usual_s * blender.usual.dispersions_s[self.links]
+        pass_variances = self.shares * usual_s * blender.usual.of_links("dispersion_s", self.links)
         variance = (pass_variances[is_driven] / weights[is_driven]).sum() + (SHARED_SPREAD * expected_s) ** 2 / vehicles
         trust = 1 / (1 + variance / (WINDOW_SPREAD * expected_s) ** 2)
         seconds = trust * driven_s + (1 - trust) * expected_s + others_s
@@ -110,7 +118,7 @@ class CorridorTimer:
 
 
 def corridors_by_link(corridors: Sequence[Corridor]) -> dict[str, list[str]]:
-    """The names of the corridors that each link is in."""
+    """Returns the names of the corridors that each link is in."""
     names = defaultdict(list)
     for corridor in corridors:
         for link in corridor.shares:

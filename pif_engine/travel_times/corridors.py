@@ -6,16 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pif_engine.drives.user_routes import RouteFinder, UserRoute, features_of, line_of, name_of
 from pif_engine.errors import PifError
 from pif_engine.fixes.values import MAX_ID_BYTES
-from pif_engine.history.routes import Route, RouteFinder, features_of, line_of, name_of
 from pif_engine.network.network import Network
 
 _OVERSHOOT_M = 10.0  # A line that was drawn from a junction may start this far up another street.
 
 
 class Corridor(NamedTuple):
-    """`shares` has the part of each link that it covers, by link id. `line` is the user's own."""
+    """A corridor on the map.
+
+    `shares` has the part of each link that it covers, by link id, and `line` is the user's own.
+    """
 
     name: str
     shares: dict[str, float]
@@ -24,7 +27,10 @@ class Corridor(NamedTuple):
 
 
 def corridors_of(document: Any, network: Network) -> list[Corridor]:
-    """Raises PifError for any that cannot be followed, since its results would never come."""
+    """Returns the corridors of a GeoJSON document.
+
+    Raises PifError for any that cannot be followed, since its results would never come.
+    """
     names, lines = [], []
     for number, feature in enumerate(features_of(document), 1):
         name = name_of(feature, "id", "name") if isinstance(feature, Mapping) else None
@@ -47,7 +53,7 @@ def corridors_of(document: Any, network: Network) -> list[Corridor]:
     return corridors
 
 
-def _shares(route: Route, network: Network) -> dict[str, float]:
+def _shares(route: UserRoute, network: Network) -> dict[str, float]:
     links = network.lenient.links
     originals, which = np.unique(links["original"][route.pieces["link"]], return_inverse=True)
     shares = np.bincount(which, route.pieces["share"])

@@ -1,34 +1,30 @@
-"""From one vehicle's steps to its traversals: repeats dropped, links joined across steps, long stops left out.
+"""Follows vehicles on a stream, where their steps come a few at a time and may be repeated.
 
-A stop spoils more than its own link, because the steps that lead in and out hold a part of it. So a step's traversals
-are held until the vehicle has moved on.
+Between two steps a vehicle is a `Journey`. That names links by id, so that it can be stored and outlive its map.
 """
 
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pif_engine.history.traffic import SAME_PLACE_M, SLOWEST_TRAFFIC
-from pif_engine.travel_times.roads import LinkFacts, Roads
-from pif_engine.travel_times.spans import Spans, cover, overlaps
-from pif_engine.travel_times.steps import BROKEN_RULE_WEIGHT, Piece, Step
+import numpy as np
 
-USED, REPEATED, PARTIAL, LONG_STOP, IMPROBABLE, NOT_ON_MAP, BROKEN_RULE, TOO_FAST = OUTCOMES = (
-    "used",
-    "repeated",
-    "partial",
-    "long_stop",
-    "improbable",
-    "not_on_map",
-    "broken_rule",
-    "too_fast",
+from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkLookup
+from pif_engine.drives.messages import ReadStep, estimates_of
+from pif_engine.drives.spans import Spans, cover, overlaps
+from pif_engine.travel_times.traversals import (
+    HELD,
+    KEEP_OPEN,
+    NO_VISIT,
+    NOT_ON_MAP,
+    OUTCOMES,
+    PAUSE,
+    REPEATED,
+    TRAVERSAL,
+    Followed,
+    Follower,
 )
-"""What became of a vehicle's visit to a link."""
 
-_TOO_FAST_WEIGHT = BROKEN_RULE_WEIGHT - 1
-_OFFSET_SLACK_M = 0.1
-_MAP_SLACK_M = 1.0
-_ROUNDING_MS = 1
 _REMEMBERED_SPANS = 16
 
 
@@ -41,123 +37,95 @@ class Traversal(NamedTuple):
     weight: int
 
 
+class Visit(NamedTuple):
+    """A vehicle's way so far along the link that it is on."""
+
+    link: str
+    length_m: float
+    start_m: float
+    end_m: float
+    enter_ms: int
+    exit_ms: int
+    weight: int
+
+
 @dataclass(slots=True)
 class Journey:
-    """A vehicle's state. `visit` is its link so far, and `progress_m` its progress since `stopped_since_ms`."""
+    """`seen_ms` has the times of the vehicle's steps so far, and `progress_m` its metres since `moved_on_ms`."""
 
     seen_ms: Spans = field(default_factory=list)
     trajectory_id: str = ""
-    visit: Piece | None = None
+    visit: Visit | None = None
     visit_has_stop: bool = False
     held: list[Traversal] = field(default_factory=list)
-    stopped_since_ms: int = 0
+    moved_on_ms: int = 0
     progress_m: float = 0.0
 
 
-class Follower:
-    """Advances journeys. Each method returns the traversals that are now certain."""
+class StreamFollower:
+    def __init__(self, follower: Follower, lookup: LinkLookup) -> None:
+        self._follower = follower
+        self._lookup = lookup
 
-    def __init__(self, roads: Roads, stop_seconds: float) -> None:
-        self.outcomes: Counter[str] = Counter()
-        self._roads, self._stop_ms = roads, 1000 * stop_seconds
-
-    def advance(self, journey: Journey, step: Step) -> list[Traversal]:
+    def is_new(self, journey: Journey, step: ReadStep) -> bool:
+        """Notes a step, and returns whether to pass it to `advance`. A repeat must not be passed."""
         if not step.pieces:
-            return self.finish(journey) if step.trajectory_id == journey.trajectory_id else []
+            return step.trajectory_id == journey.trajectory_id
         # A vehicle cannot drive twice at once, so its times tell a repeat without a list of ids.
         if overlaps(journey.seen_ms, step.start_ms, step.end_ms) or step.start_ms == step.end_ms:
-            self.outcomes[REPEATED] += len(step.pieces)
-            return []
+            self._follower.outcomes[OUTCOMES[REPEATED]] += len(step.pieces)
+            return False
         cover(journey.seen_ms, step.start_ms, step.end_ms, _REMEMBERED_SPANS)
-        certain = []
-        if not (journey.visit and journey.visit.exit_ms == step.start_ms):
-            certain += self.finish(journey)
-            journey.stopped_since_ms, journey.progress_m = step.start_ms, 0.0
         journey.trajectory_id = step.trajectory_id
+        return True
 
-        journey.progress_m += sum(abs(piece.end_m - piece.start_m) for piece in step.pieces)
-        has_moved_on = journey.progress_m >= SAME_PLACE_M
-        is_stopped = (step.start_ms if has_moved_on else step.end_ms) - journey.stopped_since_ms > self._stop_ms
-        if is_stopped:
-            self.outcomes[LONG_STOP] += len(journey.held)
-            journey.held = []
-        has_stop = is_stopped or self._hides_stop(step)
-        if has_moved_on:
-            certain += self._release(journey)
-            journey.stopped_since_ms, journey.progress_m = step.end_ms, 0.0
-        is_too_fast = self._is_too_fast(step)
-        for piece in step.pieces:
-            self._drive(journey, piece._replace(weight=_TOO_FAST_WEIGHT) if is_too_fast else piece, has_stop)
-        return certain
+    def advance(self, steps: Sequence[tuple[Journey, ReadStep]]) -> np.ndarray:
+        """Returns the TRAVERSAL rows that these steps make certain. `released_by` is a place among the steps."""
+        order = sorted(range(len(steps)), key=lambda number: steps[number][1].vehicle_id)
+        rows = estimates_of(self._lookup.network, [steps[number][1] for number in order]).rows
+        journeys = list({steps[number][1].vehicle_id: steps[number][0] for number in order}.values())
+        state = self._as_arrays(journeys)
+        released = self._update(journeys, state, self._follower.follow(rows, state, KEEP_OPEN))
+        released["released_by"] = np.array(order, np.int32)[released["released_by"]]
+        return released[np.argsort(released["released_by"], kind="stable")]
 
-    def finish(self, journey: Journey) -> list[Traversal]:
-        self._leave_link(journey)
-        return self._release(journey)
+    def pause(self, journey: Journey) -> np.ndarray:
+        """Releases what a vehicle that has gone silent holds. A link that is under way can still be completed."""
+        state = self._as_arrays([journey])
+        no_steps = estimates_of(self._lookup.network, []).rows
+        return self._update([journey], state, self._follower.follow(no_steps, state, PAUSE))
 
-    def pause(self, journey: Journey) -> list[Traversal]:
-        """Gives what `finish` would, but a link that is under way can still be completed."""
-        if journey.visit and _is_whole(journey.visit):
-            self._leave_link(journey)
-        return self._release(journey)
+    def named(self, rows: np.ndarray) -> list[Traversal]:
+        """Returns TRAVERSAL rows with their links' ids."""
+        facts = self._lookup.facts
+        return [Traversal(facts(link).link_id, exit_ms, ms, weight) for exit_ms, ms, link, weight, *_ in rows.tolist()]
 
-    def _release(self, journey: Journey) -> list[Traversal]:
-        held, journey.held = journey.held, []
-        self.outcomes[USED] += len(held)
-        return held
+    def _as_arrays(self, journeys: list[Journey]) -> Followed:
+        state, held = Followed.new(len(journeys)), []
+        for vehicle, journey in enumerate(journeys):
+            if visit := journey.visit:
+                link = self._lookup.number_with_length(visit.link, visit.length_m)
+                way_so_far = visit.start_m, visit.end_m, visit.enter_ms, visit.exit_ms
+                state.visits[vehicle] = link, visit.weight, *way_so_far, journey.visit_has_stop
+                state.progress[vehicle] = visit.exit_ms, journey.moved_on_ms, journey.progress_m
+            for each in journey.held:
+                if (link := self._lookup.number(each.link)) == UNKNOWN_LINK:
+                    self._follower.outcomes[OUTCOMES[NOT_ON_MAP]] += 1
+                else:
+                    held.append((each.exit_ms, each.duration_ms, link, each.weight, vehicle, HELD))
+        return state._replace(held=np.array(held, TRAVERSAL))
 
-    def _hides_stop(self, step: Step) -> bool:
-        spare_ms: float = step.end_ms - step.start_ms
-        for piece in step.pieces:
-            if spare_ms > self._stop_ms and (facts := self._roads.facts(piece.link)):
-                spare_ms -= 1000 * SLOWEST_TRAFFIC * abs(piece.end_m - piece.start_m) / facts.speed_mps
-        return spare_ms > self._stop_ms
-
-    def _is_too_fast(self, step: Step) -> bool:
-        """Between close fixes, GPS error alone can make a step this fast, and the next one makes up for it."""
-        metres, is_over = 0.0, False
-        for piece in step.pieces:
-            if facts := self._roads.facts(piece.link):
-                metres += abs(piece.end_m - piece.start_m)
-                is_over |= _is_over_top_speed(piece, facts)
-        return metres >= SAME_PLACE_M and is_over
-
-    def _drive(self, journey: Journey, piece: Piece, has_stop: bool) -> None:
-        visit = journey.visit
-        if visit and visit.link == piece.link and abs(visit.end_m - piece.start_m) <= _OFFSET_SLACK_M:
-            weight = min(visit.weight, piece.weight)
-            journey.visit = visit._replace(end_m=piece.end_m, exit_ms=piece.exit_ms, weight=weight)
-            journey.visit_has_stop |= has_stop
-        else:
-            self._leave_link(journey)
-            journey.visit, journey.visit_has_stop = piece, has_stop
-
-    def _leave_link(self, journey: Journey) -> None:
-        visit, journey.visit = journey.visit, None
-        if visit is None:
-            return
-        facts = self._roads.facts(visit.link)
-        if facts is None or abs(facts.length_m - visit.length_m) > _MAP_SLACK_M:
-            self.outcomes[NOT_ON_MAP] += 1
-        elif journey.visit_has_stop:
-            self.outcomes[LONG_STOP] += 1
-        elif not _is_whole(visit):
-            self.outcomes[PARTIAL] += 1
-        elif visit.weight == _TOO_FAST_WEIGHT or _is_over_top_speed(visit, facts):
-            self.outcomes[TOO_FAST] += 1
-        elif visit.weight == BROKEN_RULE_WEIGHT:
-            self.outcomes[BROKEN_RULE] += 1
-        elif visit.weight == 0:
-            self.outcomes[IMPROBABLE] += 1
-        else:
-            duration_ms = max(visit.exit_ms - visit.enter_ms, 1)
-            journey.held.append(Traversal(visit.link, visit.exit_ms, duration_ms, visit.weight))
-
-
-def _is_over_top_speed(piece: Piece, facts: LinkFacts) -> bool:
-    return 1000 * abs(piece.end_m - piece.start_m) > facts.top_speed_mps * (
-        piece.exit_ms - piece.enter_ms + _ROUNDING_MS
-    )
-
-
-def _is_whole(visit: Piece) -> bool:
-    return visit.start_m <= _OFFSET_SLACK_M and visit.end_m >= visit.length_m - _OFFSET_SLACK_M
+    def _update(self, journeys: list[Journey], state: Followed, traversals: np.ndarray) -> np.ndarray:
+        """Writes the state and the held traversals back to the journeys, and returns the other traversals."""
+        for journey, visit, progress in zip(journeys, state.visits.tolist(), state.progress.tolist(), strict=True):
+            link, weight, start_m, end_m, enter_ms, exit_ms, journey.visit_has_stop = visit
+            _, journey.moved_on_ms, journey.progress_m = progress
+            journey.visit, journey.held = None, []
+            if link != NO_VISIT:
+                facts = None if link == UNKNOWN_LINK else self._lookup.facts(link)
+                name = (facts.link_id, facts.length_m) if facts else ("", 0.0)
+                journey.visit = Visit(*name, round(start_m, 2), round(end_m, 2), enter_ms, exit_ms, weight)
+        is_held = traversals["released_by"] == HELD
+        for vehicle, each in zip(traversals["vehicle"][is_held].tolist(), self.named(traversals[is_held]), strict=True):
+            journeys[vehicle].held.append(each)
+        return traversals[~is_held]

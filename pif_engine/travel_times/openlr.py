@@ -8,10 +8,10 @@ import numpy as np
 
 from pif_engine.errors import PifError, extra_needed
 from pif_engine.geodesy import to_xyz
-from pif_engine.network.arrays import ROAD_CLASSES
+from pif_engine.network.arrays import ON_ROUNDABOUT, ROAD_CLASSES
 from pif_engine.network.network import Network
 
-BEARING_M, BEARING_SECTOR_DEG, DISTANCE_INTERVAL_M = 20.0, 11.25, 58.6  # Set by the standard.
+BEARING_M, BEARING_SECTOR_DEG, DISTANCE_INTERVAL_M = 20.0, 11.25, 58.6  # The OpenLR standard sets these.
 _LONGEST_LEG_M = 5000.0  # The format holds 15 km and 0.32 degrees, which is 6 km of longitude at 80 degrees north.
 _MOST_DETOUR = 1.3  # A decoder takes the shortest way between two points, so a more winding leg is cut in two.
 _SHORTEST_CUT_LEG_M = 100.0
@@ -19,12 +19,12 @@ _CACHED_LINKS = 1 << 17
 
 
 def functional_class(link: np.void) -> int:
-    """OpenLR counts from 0 for a motorway, as our classes do."""
+    """Returns a link's functional road class. OpenLR counts from 0 for a motorway, as our classes do."""
     return int(link["road_class"])
 
 
 def form_of_way(link: np.void) -> str:
-    if link["is_roundabout"]:
+    if link["marks"] & ON_ROUNDABOUT:
         return "ROUNDABOUT"
     if link["is_ramp"]:
         return "SLIPROAD"
@@ -44,7 +44,7 @@ class Referencer:
         self.reference = functools.lru_cache(_CACHED_LINKS)(self._reference)
 
     def _reference(self, link_id: str) -> str:
-        """A line location in the binary format, version 3, as base 64."""
+        """Returns a line location in the binary format, version 3, as base 64."""
         link = self._network.link_index(link_id)
         record, line = self._network.lenient.links[link], _Line(self._network.link_lon_lat(link))
         frc, fow = self._library.FRC(functional_class(record)), self._library.FOW[form_of_way(record)]

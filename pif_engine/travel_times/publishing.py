@@ -1,7 +1,13 @@
-"""From tallies to results. Files and Kafka share it."""
+"""Turns tallies into results, for files and Kafka alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from itertools import repeat
+from typing import Any
 
+import numpy as np
+
+from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkFacts, LinkLookup
 from pif_engine.history.history import History
 from pif_engine.network.network import Network
 from pif_engine.travel_times.blending import Blender
@@ -9,32 +15,56 @@ from pif_engine.travel_times.corridor_times import CorridorResult, CorridorTally
 from pif_engine.travel_times.corridors import Corridor
 from pif_engine.travel_times.openlr import Referencer
 from pif_engine.travel_times.results import Result
-from pif_engine.travel_times.roads import Roads
-from pif_engine.travel_times.steps import Step
-from pif_engine.travel_times.tally import Tally
+from pif_engine.travel_times.rules import FULL_WEIGHT, Rules
+from pif_engine.travel_times.tally import Tallies, Tally
+from pif_engine.travel_times.traversals import Follower
+
+_result = partial(tuple.__new__, Result)  # This is several times faster than the constructor.
 
 
 class Publisher:
-    """The map, and what the user has added to it."""
+    """A publisher has the map, and what the user has added to it: a history, corridors and OpenLR references."""
 
     def __init__(
         self, network: Network, history: History | None = None, corridors: Sequence[Corridor] = (), openlr: bool = False
     ) -> None:
-        self.roads, self.history = Roads(network), history
-        self.blender = Blender(history, self.roads) if history else None
+        self.network = network
+        self.lookup = LinkLookup(network)
+        self.history = history
+        self.blender = Blender(history) if history else None
         self.timers = {each.name: CorridorTimer(network, each, self.blender) for each in corridors}
         self.corridors_of_link = corridors_by_link(corridors)
         self._referencer = Referencer(network) if openlr else None
 
-    def divided(self, step: Step) -> Step:
-        return self.blender.divided(step) if self.blender else step
+    def follower(self, rules: Rules) -> Follower:
+        return Follower(self.network, rules, self.blender)
 
-    def link_result(self, window: tuple[int, int], link: str, tally: Tally) -> Result | None:
-        """None for a link that the map no longer has."""
-        if (facts := self.roads.facts(link)) is None:
-            return None
-        result = tally.result(window, link, facts)
-        return self.referenced(self.blender.blended(result, facts) if self.blender else result)
+    def link_results(self, window: tuple[int, int], tallies: Tallies) -> list[Result]:
+        return self._results(window, map(self.lookup.facts, tallies.links.tolist()), tallies, is_on_map=True)
+
+    def former_link_results(self, window: tuple[int, int], tallies: Mapping[LinkFacts, Tally]) -> list[Result]:
+        """Returns results for links that only an earlier map had. They have no history and no OpenLR reference."""
+        summed = Tallies.of_tallies([UNKNOWN_LINK] * len(tallies), list(tallies.values()))
+        return self._results(window, tallies, summed, is_on_map=False)
+
+    def _results(
+        self, window: tuple[int, int], links: Iterable[LinkFacts], tallies: Tallies, is_on_map: bool
+    ) -> list[Result]:
+        if not len(tallies.links):
+            return []
+        link_ids, ways, from_nodes, to_nodes, lengths_m = zip(*links, strict=True)
+        weights = tallies.weights / FULL_WEIGHT
+        figures = {"travel_time": tallies.means_s(), "spread": tallies.spreads_s()}
+        if self.blender and is_on_map:
+            figures |= self.blender.blended(tallies.links, window, figures["travel_time"], weights)
+        figures["speed"] = np.array(lengths_m) / figures["travel_time"]
+        columns: dict[str, Any] = {name: each.round(3).tolist() for name, each in figures.items()}
+        columns |= {"link": link_ids, "way": ways, "from_node": from_nodes, "to_node": to_nodes, "length": lengths_m}
+        columns |= {"window_start": repeat(window[0]), "window_end": repeat(window[1]), "weight": weights.tolist()}
+        columns |= {"vehicles": tallies.vehicles.tolist(), "traversals": tallies.traversals.tolist()}
+        if self._referencer and is_on_map:
+            columns["openlr"] = map(self._referencer.reference, link_ids)
+        return list(map(_result, zip(*(columns.get(name, repeat(None)) for name in Result._fields), strict=False)))
 
     def corridor_result(self, window: tuple[int, int], name: str, tally: CorridorTally) -> CorridorResult | None:
         return self.timers[name].result(window, tally) if name in self.timers else None

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from pif_engine.drives.fields import LATEST_SECONDS, LONGEST_M, field, number
 from pif_engine.errors import PifError
-from pif_engine.travel_times.fields import LATEST_SECONDS, LONGEST_M, field, number
 
 _LARGEST = 1e12
 _HISTORY_FIELDS = ("usual_time", "free_flow_ratio", "low", "high", "live_share")
@@ -26,13 +26,13 @@ class Result(NamedTuple):
     vehicles: int
     traversals: int
     weight: float
-    # Only with a history.
+    # This is set only if there is a history.
     usual_time: float | None = None
     free_flow_ratio: float | None = None
     low: float | None = None
     high: float | None = None
     live_share: float | None = None
-    # Only on request.
+    # This is set only on request.
     openlr: str | None = None
 
     def fields(self) -> dict[str, Any]:
@@ -43,19 +43,24 @@ class Result(NamedTuple):
 
 
 def present_fields(row: NamedTuple) -> dict[str, Any]:
-    """An optional field is left out if it has no value."""
-    optional = row._field_defaults
-    return {name: each for name, each in zip(row._fields, row, strict=True) if each is not None or name not in optional}
+    """Returns a row's fields, without the optional ones that have no value."""
+    fields = dict(zip(row._fields, row, strict=True))
+    for name in row._field_defaults:
+        if fields[name] is None:
+            del fields[name]
+    return fields
 
 
 def with_id(name: str, fields: dict[str, Any]) -> dict[str, Any]:
-    """The id ends in a digest of the rest, so a revision has a new one and a repeat has the same."""
+    """Returns the fields with an id that ends in their digest, so that a revision has a new id and a repeat has the
+    same.
+    """
     digest = hashlib.blake2b(orjson.dumps(list(fields.values())), digest_size=6).hexdigest()
     return {"id": f"{name}@{fields['window_start']}-{fields['window_end']}/{digest}", **fields}
 
 
 def read_result(message: dict[str, Any]) -> Result:
-    """Raises PifError with the reason."""
+    """Returns the result in a parsed message. Raises PifError, with the reason, if it is not one."""
     way, from_node, to_node = (
         None if message.get(name) is None else field(message, name, int) for name in ("way", "from_node", "to_node")
     )

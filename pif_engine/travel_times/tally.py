@@ -1,23 +1,24 @@
-"""From the traversals of one link in one window to their result."""
+"""Sums the traversals of one link in one window: one at a time on a stream, or whole arrays of them for a file."""
 
 import hashlib
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import numpy as np
+
+from pif_engine.network.indexing import changes
 from pif_engine.travel_times.journey import Traversal
-from pif_engine.travel_times.results import Result
-from pif_engine.travel_times.roads import LinkFacts
-from pif_engine.travel_times.steps import FULL_WEIGHT
 
 
 def vehicle_number(vehicle_id: str) -> int:
-    """Enough to count vehicles by, and short whatever the id."""
+    """Returns a hash of the id, which is enough to count vehicles by and is short whatever the id."""
     return int.from_bytes(hashlib.blake2b(vehicle_id.encode(), digest_size=6).digest())
 
 
 @dataclass(slots=True)
 class Tally:
-    """Exact sums, so the order in which traversals arrive changes nothing."""
+    """A tally holds exact sums, so the order in which traversals arrive changes nothing."""
 
     traversals: int = 0
     weight: int = 0
@@ -32,21 +33,53 @@ class Tally:
         self.weighted_square_ms += traversal.weight * traversal.duration_ms**2
         self.vehicles.add(vehicle)
 
-    def result(self, window: tuple[int, int], link: str, facts: LinkFacts) -> Result:
-        mean_s = self.weighted_ms / self.weight / 1000
-        spread_s = math.sqrt(self.weighted_square_ms * self.weight - self.weighted_ms**2) / self.weight / 1000
-        return Result(
-            link=link,
-            way=facts.way,
-            from_node=facts.from_node,
-            to_node=facts.to_node,
-            length=facts.length_m,
-            window_start=window[0],
-            window_end=window[1],
-            travel_time=round(mean_s, 3),
-            speed=round(facts.length_m / mean_s, 3),
-            spread=round(spread_s, 3),
-            vehicles=len(self.vehicles),
-            traversals=self.traversals,
-            weight=self.weight / FULL_WEIGHT,
+
+class Tallies(NamedTuple):
+    """The sums of several links in one window. The weighted ones are Python integers, because they outgrow 64 bits."""
+
+    links: np.ndarray
+    traversals: np.ndarray
+    vehicles: np.ndarray
+    weights: np.ndarray
+    weighted_ms: np.ndarray
+    weighted_square_ms: np.ndarray
+
+    @classmethod
+    def of_tallies(cls, links: Sequence[int], tallies: Sequence[Tally]) -> "Tallies":
+        return cls(
+            np.array(links, np.int32),
+            np.array([each.traversals for each in tallies], np.int64),
+            np.array([len(each.vehicles) for each in tallies], np.int64),
+            np.array([each.weight for each in tallies], np.int64),
+            np.array([each.weighted_ms for each in tallies], object),
+            np.array([each.weighted_square_ms for each in tallies], object),
         )
+
+    @classmethod
+    def of_traversals(cls, rows: np.ndarray) -> "Tallies":
+        """Takes TRAVERSAL rows in which those of each link are together."""
+        is_first = changes(rows["link"])
+        firsts = np.flatnonzero(is_first)
+        tally_of_row = np.cumsum(is_first) - 1
+        durations_ms = rows["duration_ms"].astype(object)
+        weighted_ms = durations_ms * rows["weight"].astype(object)
+        distinct_visitors = np.unique(tally_of_row << 32 | rows["vehicle"])
+        return cls(
+            links=rows["link"][firsts],
+            traversals=np.bincount(tally_of_row),
+            vehicles=np.bincount(distinct_visitors >> 32),
+            weights=np.add.reduceat(rows["weight"].astype(np.int64), firsts),
+            weighted_ms=np.add.reduceat(weighted_ms, firsts),
+            weighted_square_ms=np.add.reduceat(weighted_ms * durations_ms, firsts),
+        )
+
+    def take(self, is_kept: np.ndarray) -> "Tallies":
+        return Tallies(*(column[is_kept] for column in self))
+
+    def means_s(self) -> np.ndarray:
+        return self.weighted_ms.astype(float) / self.weights / 1000
+
+    def spreads_s(self) -> np.ndarray:
+        """Returns the weighted standard deviations."""
+        scaled_variances = self.weighted_square_ms * self.weights.astype(object) - self.weighted_ms * self.weighted_ms
+        return np.sqrt(scaled_variances.astype(float)) / self.weights / 1000

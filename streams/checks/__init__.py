@@ -15,7 +15,7 @@ log = logging.getLogger("pif")
 
 
 def find_problems(connection: Connection, needs: Needs) -> list[Problem]:
-    """Creates no topic, sends no message and joins no group."""
+    """Returns what is wrong with the cluster. It creates no topic, sends no message and joins no group."""
     admin = connection.admin()
     return [*topic_problems(admin, needs), *group_problems(connection, admin, needs)]
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer
@@ -39,9 +39,20 @@ def group_problems(connection: Connection, admin: "AdminClient", needs: Needs) -
 
 
 def wait_for_other_layouts(admin: "AdminClient", needs: Needs) -> None:
-    """Workers that read other topics would halt the group. Killed ones are members until their sessions run out."""
+    """Waits until no member of the group reads other topics than ours, since those would halt the group."""
+    _wait_out(admin, needs, lambda group: _other_layout(group, needs))
+
+
+def wait_for_empty_group(admin: "AdminClient", needs: Needs) -> None:
+    fault = f"group {needs.group} has running workers, whose trajectories --until-end would end"
+    problem = Problem(True, fault, "stop them, or set a new --group")
+    _wait_out(admin, needs, lambda group: problem if group and group.members else None)
+
+
+def _wait_out(admin: "AdminClient", needs: Needs, problem_of: Callable[[Any], Problem | None]) -> None:
+    """Raises PifError if the group's problem outlasts a session, for which killed workers stay members."""
     deadline = time.monotonic() + needs.runtime.session_seconds + _EXPIRY_MARGIN_S
-    while not is_embedded(admin) and (problem := _other_layout(_describe(admin, needs), needs)):
+    while not is_embedded(admin) and (problem := problem_of(_describe(admin, needs))):
         if time.monotonic() > deadline:
             raise PifError(str(problem))
         time.sleep(0.25)
@@ -64,7 +75,7 @@ def _other_layout(group: Any, needs: Needs) -> Problem | None:
 
 
 def _transactions(connection: Connection, group: str) -> Iterator[Problem]:
-    """With an id of its own, because a worker's would fence that worker."""
+    """Tries a transaction. It uses an id of its own, because using a worker's would fence that worker."""
     config = {"transactional.id": transactional_id(group, "check"), "transaction.timeout.ms": TRANSACTION_TIMEOUT_MS}
     try:
         Producer(connection.confluent_config() | config).init_transactions(2 * REQUEST_SECONDS)

@@ -9,7 +9,11 @@ from streams.runtime.settings import RuntimeSettings
 
 @dataclass(frozen=True)
 class Needs:
-    """`internal` are the topics between stages. `partitions` and `replicas` are the flags, if they are set."""
+    """What a service needs.
+
+    `internal` are the topics between stages, and `changelogs` are in the order of the stages. `partitions` and
+    `replicas` are the flags, if they are set.
+    """
 
     group: str
     source: str
@@ -22,18 +26,23 @@ class Needs:
 
     @property
     def own_topics(self) -> list[str]:
-        """Those that only this group uses. Each must have as many partitions as the source."""
+        """Returns the topics that only this group uses."""
         return [*self.internal, *self.changelogs]
 
     @property
+    def stages(self) -> list[tuple[str, str]]:
+        """Returns each stage's source and changelog."""
+        return list(zip([self.source, *self.internal], self.changelogs, strict=False))
+
+    @property
     def rights(self) -> dict[str, list[str]]:
-        """The least rights to each topic."""
+        """Returns the least rights that the service needs to each topic."""
         own = {name: ["Read", "Write"] for name in self.own_topics}
         return {self.source: ["Read"]} | {name: ["Write"] for name in self.outputs} | own
 
 
 class Problem(NamedTuple):
-    """An error keeps the service from working. Anything else is a risk."""
+    """A problem is an error if it keeps the service from working, and otherwise a risk."""
 
     is_error: bool
     fault: str

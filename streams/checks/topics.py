@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from pif_engine.errors import PifError
 from streams.checks.needs import Needs, Problem
 from streams.kafka.cluster import TopicFacts, describe_topics, is_embedded, topic_configs
-from streams.kafka.topics import CHANGELOG_CONFIG, DEFAULT_PARTITIONS, allowed_topic
+from streams.kafka.topics import CHANGELOG_CONFIG, DEFAULT_PARTITIONS, allowed_topic, growth_command, missing_partitions
 
 if TYPE_CHECKING:
     from confluent_kafka.admin import AdminClient
@@ -26,6 +26,7 @@ def topic_problems(admin: "AdminClient", needs: Needs) -> Iterator[Problem]:
     if needs.partitions not in (None, count):
         fault = f"topic {needs.source} has {count} partitions, but --partitions is {needs.partitions}"
         yield Problem(True, fault, "leave --partitions out")
+    missing = missing_partitions(needs.stages, {name: topic.partition_count for name, topic in topics.items()})
     for name, topic in topics.items():
         yield from _rights(name, topic, needs.rights[name])
         if topic.is_hidden:
@@ -36,7 +37,10 @@ def topic_problems(admin: "AdminClient", needs: Needs) -> Iterator[Problem]:
         if topic.leaderless:
             fault = f"partition {', '.join(map(str, topic.leaderless))} of topic {name} has no leader"
             yield Problem(True, fault, "start the brokers that hold it")
-        if name in needs.own_topics and topic.partition_count != count and not topics[needs.source].is_hidden:
+        if name in missing and "ALTER" not in (topic.rights or ["ALTER"]):
+            fault = f"topic {name} needs {missing[name]} partitions, and new input is not read until it has them"
+            yield Problem(False, fault, f"grant Alter on it, or run `{growth_command(name, missing[name])}`")
+        if name in needs.changelogs[:1] and topic.partition_count > count and not topics[needs.source].is_hidden:
             fault = f"topic {name} has {topic.partition_count} partitions but {needs.source} has {count}"
             yield Problem(True, f"{fault}, and they must match", "start again under a new --group")
         if name in configs:

@@ -12,18 +12,19 @@ from streams.cli.evaluate import evaluate
 from streams.cli.history import history
 from streams.cli.map import map_app
 from streams.cli.match import match
+from streams.cli.options.settings import SettingsGroup
 from streams.cli.record import record
 from streams.cli.replay import replay
 from streams.cli.run import run
-from streams.cli.settings import SettingsGroup
 from streams.cli.train import train
 from streams.cli.travel_times import travel_times
 from streams.cli.valhalla_speeds import valhalla_speeds
+from streams.cli.version import root_options
 from streams.cli.view import view
 
 app = typer.Typer(
     cls=SettingsGroup,
-    help="A streaming GPS map matcher.",
+    callback=root_options,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

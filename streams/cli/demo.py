@@ -9,15 +9,16 @@ from typing import Annotated
 import typer
 
 from pif_engine.errors import PifError
-from streams.cli.file_options import FixReading, with_file_options
-from streams.cli.kafka_options import with_optional_connection
-from streams.cli.map_options import MAP_HELP, MapReading, with_map_options
+from streams.cli.options.files import with_file_options
+from streams.cli.options.kafka import with_optional_connection
+from streams.cli.options.map import MAP_HELP, MapReading, with_map_options
+from streams.cli.options.runtime import finite
+from streams.cli.options.traffic import CorridorsPath, HistoryPath, open_publisher
 from streams.cli.replay import speed_factor
-from streams.cli.runtime_options import finite
-from streams.cli.stopping import stop_request
-from streams.cli.traffic_options import CorridorsPath, HistoryPath, open_publisher
 from streams.cli.view import ViewPort
+from streams.inputs.reading import InputReading
 from streams.kafka.connection import Connection
+from streams.terminal import stop_request
 
 _TOP_SPEED = 200.0  # The embedded cluster keeps only a few megabytes of each partition.
 _WATCHED_SECONDS, _UNWATCHED_SECONDS = 300.0, 20.0
@@ -27,13 +28,15 @@ _WATCHED_SECONDS, _UNWATCHED_SECONDS = 300.0, 20.0
 @with_file_options
 @with_map_options
 def demo(
-    reading: FixReading,
+    reading: InputReading,
     map_reading: MapReading,
     connection: Connection | None,
     map_path: Annotated[
         Path | None, typer.Option("--map", metavar="MAP", help=f"{MAP_HELP} A generated city unless set.")
     ] = None,
-    fixes: Annotated[Path | None, typer.Option(metavar="FILE", help="Fixes on that map, not simulated cabs.")] = None,
+    fixes: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Replay these fixes, in place of simulated cabs.")
+    ] = None,
     history_path: HistoryPath = None,
     corridors_path: CorridorsPath = None,
     seconds: Annotated[
@@ -42,7 +45,11 @@ def demo(
     ] = None,
     speed: Annotated[
         float,
-        typer.Option(parser=speed_factor, metavar="FACTOR", help=f"A multiple of real time, up to {_TOP_SPEED:g}."),
+        typer.Option(
+            parser=speed_factor,
+            metavar="FACTOR",
+            help=f"Play this many times faster than real time, up to {_TOP_SPEED:g}.",
+        ),
     ] = "20",  # type: ignore[assignment]
     port: ViewPort = 0,
     browser: Annotated[bool, typer.Option(help="Open the live map, if there is a desktop.")] = True,
@@ -69,13 +76,11 @@ def demo(
             write_city(city_path)
         network = map_reading.load(city_path)
         if fixes:
-            batch = reading.read([fixes], network).fixes
+            batch = reading.open([fixes], network).only_fixes().in_memory()
             publisher = open_publisher(network, history_path, corridors_path)
         else:
             usual_seconds = _WATCHED_SECONDS if is_watched else _UNWATCHED_SECONDS
             batch, publisher = rush_hour(network, seconds or usual_seconds, speed)
-        if not len(batch):
-            raise PifError(f"there is nothing to send: no row of {fixes} could be read")
         plan = Demo(
             publisher,
             ServiceSettings(city_path, map_reading),

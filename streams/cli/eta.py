@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from pif_engine.errors import PifError
-from streams.cli.drive_inputs import ModelName, read_drives
-from streams.cli.file_options import FixReading, refuse_input_as_output, with_file_options
-from streams.cli.map_options import MapPath, MapReading, with_map_options
-from streams.cli.traffic_options import NeededHistoryPath, open_history, read_json
+from streams.cli.options.files import with_file_options
+from streams.cli.options.map import MapPath, MapReading, ModelName, with_map_options
+from streams.cli.options.traffic import NeededHistoryPath, open_history, read_json
+from streams.inputs.reading import InputReading, refuse_input_as_output
 
 _SHOWN_PROBLEMS = 10
 
@@ -22,7 +22,7 @@ def eta(
     map_path: MapPath,
     history_path: NeededHistoryPath,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="A .csv file.")],
-    reading: FixReading,
+    reading: InputReading,
     map_reading: MapReading,
     live_paths: Annotated[
         list[Path] | None,
@@ -34,12 +34,13 @@ def eta(
 
     Example: pif eta --map city.osm.pbf --history city.history routes.geojson -o times.csv
     """
-    from pif_engine.files.atomic import atomic_output
-    from pif_engine.files.spreadsheet import text_cell
+    from pif_engine.drives.user_routes import features_of
     from pif_engine.history.live import LiveTraffic
-    from pif_engine.history.routes import features_of
-    from pif_engine.history.trips import Trip, trips
+    from pif_engine.history.trips import Trip, start_times_of, trips
+    from pif_engine.io.atomic import atomic_output
+    from pif_engine.io.spreadsheet import text_cell
     from pif_engine.model.files import load_model
+    from pif_engine.tracking.matcher import Matcher
 
     if output.suffix.lower() != ".csv":
         raise PifError(f"the output must end in .csv, which {output} does not")
@@ -48,11 +49,9 @@ def eta(
     history, problem_count = open_history(history_path, network), 0
     with atomic_output(output) as stream:
         if live_paths:
-            live = LiveTraffic(network, history.calendar, history.usual)
-            with read_drives(live_paths, reading.in_zone(history.calendar.timezone), network) as drives:
-                live.add_fixes(load_model(model), drives.fixes)
-                for part in drives.parts_without_fixes():
-                    live.add_steps(part.steps, part.pieces)
+            live = LiveTraffic(history, start_times_of(history, features))
+            with reading.in_zone(history.calendar.timezone).open(live_paths, network).drives() as drives:
+                live.add_drives(Matcher(network, load_model(model)), drives)
         stream.write(f"{','.join(Trip._fields)}\n".encode())
         for trip in trips(history, features, live):
             numbers = ("" if each is None else str(each).lower() for each in trip[1:-1])

@@ -8,10 +8,11 @@ from typing import Annotated
 import typer
 
 from pif_engine.errors import PifError
-from streams.cli.file_options import FixPaths, FixReading, refuse_input_as_output, with_file_options
-from streams.cli.map_options import MapPath, MapReading, with_map_options
-from streams.cli.progress import show_stage
+from streams.cli.options.files import FixPaths, with_file_options
+from streams.cli.options.map import MapPath, MapReading, with_map_options
 from streams.cli.train import RoutesPath
+from streams.inputs.reading import InputReading, refuse_input_as_output
+from streams.terminal import show_stage
 
 
 @with_map_options
@@ -20,13 +21,19 @@ def evaluate(
     paths: FixPaths,
     map_path: MapPath,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="REPORT", help="An .html or .json file.")],
-    reading: FixReading,
+    reading: InputReading,
     map_reading: MapReading,
     routes_path: RoutesPath = None,
-    intervals: Annotated[str, typer.Option(metavar="LIST", help="Seconds to thin to.")] = "1,10,30,60,90,120",
+    intervals: Annotated[
+        str, typer.Option(metavar="LIST", help="Thin the traces to each of these intervals, in seconds.")
+    ] = "1,10,30,60,90,120",
     models: Annotated[
         str | None,
-        typer.Option(metavar="LIST", help="Presets, model files, or models to learn: maxll-simple, em-default..."),
+        typer.Option(
+            metavar="LIST",
+            help="Presets, model files, or models to learn. The default is hard-closest-point, closest-point, "
+            "shortest-path, default, and each of maxll- and em- with simple, complex and default, as in em-simple.",
+        ),
     ] = None,
     folds: Annotated[int, typer.Option(min=2, max=100, metavar="K", help="Folds of cross-validation.")] = 5,
     max_steps: Annotated[
@@ -39,8 +46,8 @@ def evaluate(
     Example: pif evaluate --map city.osm.pbf dense-drives.csv -o report.html
     """
     from pif_engine.evaluation import protocol, report, tables
-    from pif_engine.files.atomic import atomic_output
-    from pif_engine.learning.routes import read_routes
+    from pif_engine.io.atomic import atomic_output
+    from pif_engine.learning.true_routes import read_routes
 
     if (suffix := output.suffix.lower()) not in (".html", ".json"):
         raise PifError(f"the report must end in .html or .json, which {output} does not")
@@ -50,7 +57,7 @@ def evaluate(
     refuse_input_as_output(output, paths, map_path, *map(Path, options.models), *filter(None, [routes_path]))
     options = replace(options, routes=read_routes(routes_path) if routes_path else None)
     network = map_reading.load(map_path)
-    fixes = reading.read(paths, network).fixes
+    fixes = reading.open(paths, network).only_fixes().in_memory()
     with atomic_output(output) as stream:
         result = protocol.evaluate(network, fixes, options, show_stage)
         title = ", ".join(path.name for path in paths[:3])

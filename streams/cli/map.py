@@ -1,6 +1,7 @@
 """`pif map`: commands about a map."""
 
 import json
+import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,10 +9,12 @@ import typer
 
 from pif_engine.errors import PifError
 from streams.cli.map_check import check
-from streams.cli.map_options import MAP_HELP, MapReading, with_map_options
+from streams.cli.options.map import MAP_HELP, MapReading, with_map_options
+from streams.terminal import say
 
 map_app = typer.Typer(
-    help="Look at a map, or check it against a fleet.\n\nExample: pif map info city.osm.pbf", no_args_is_help=True
+    help="Look at a map, compile it, or check it against a fleet.\n\nExample: pif map info city.osm.pbf",
+    no_args_is_help=True,
 )
 map_app.command()(check)
 
@@ -21,7 +24,9 @@ map_app.command()(check)
 def info(
     map_reading: MapReading,
     path: Annotated[Path | None, typer.Argument(metavar="MAP", help=MAP_HELP)] = None,
-    map_path: Annotated[Path | None, typer.Option("--map", metavar="MAP", help="The same as the argument.")] = None,
+    map_path: Annotated[
+        Path | None, typer.Option("--map", metavar="MAP", help="The map, if it is not given as the argument.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Compile a map into the cache, and report its size, extent and connectivity.
@@ -33,8 +38,39 @@ def info(
     chosen = path or map_path
     if chosen is None:
         raise PifError("name a map, as in: pif map info city.osm.pbf")
-    facts = summarise(map_reading.load(chosen))
+    network = map_reading.load(chosen)
+    network.verify()
+    facts = summarise(network)
     print(json.dumps(facts) if as_json else "\n".join(f"{name:<14}{text}" for name, text in _rows(facts).items()))
+
+
+@map_app.command("compile")
+@with_map_options
+def compile_to_file(
+    map_reading: MapReading,
+    path: Annotated[Path, typer.Argument(metavar="MAP", help="The road map, in any format that --map takes.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The compiled map to write.")],
+) -> None:
+    """Compile a map into a file that every --map takes, and that opens at once.
+
+    Example: pif map compile country.osm.pbf -o country.pifmap
+    """
+    from pif_engine.io.atomic import atomic_output
+    from pif_engine.maps.load import compile_file
+    from pif_engine.network.map_file import write_map
+    from streams.inputs.reading import refuse_input_as_output
+
+    def report(stage: str) -> None:
+        say(f"{time.monotonic() - start_s:5.0f} s  {stage}")
+
+    start_s = time.monotonic()
+    refuse_input_as_output(output, [], path)
+    with atomic_output(output) as file:
+        compiled = compile_file(path, map_reading.options, map_reading.profile, report)
+        write_map(file, compiled)
+    for loss in compiled.facts["losses"]:
+        say(f"the map {path}: {loss}")
+    report(f"wrote {sum(array.nbytes for array in compiled.arrays.values()) / 1e6:,.1f} MB to {output}")
 
 
 def _rows(facts: dict[str, Any]) -> dict[str, str]:

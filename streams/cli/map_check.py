@@ -1,6 +1,5 @@
 """`pif map check`: fixes, steps or recordings in, the map's faults out."""
 
-import sys
 from collections import Counter
 from pathlib import Path
 from typing import Annotated
@@ -8,18 +7,19 @@ from typing import Annotated
 import typer
 
 from pif_engine.errors import PifError
-from streams.cli.drive_inputs import DrivePaths, ModelName, read_drives
-from streams.cli.file_options import FixReading, refuse_input_as_output, with_file_options
-from streams.cli.map_options import MapPath, MapReading, with_map_options
+from streams.cli.options.files import InputPaths, with_file_options
+from streams.cli.options.map import MapPath, MapReading, ModelName, with_map_options
+from streams.inputs.reading import InputReading, refuse_input_as_output
+from streams.terminal import say
 
 
 @with_map_options
 @with_file_options
 def check(
-    paths: DrivePaths,
+    paths: InputPaths,
     map_path: MapPath,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FAULTS", help="A .geojson or .html file.")],
-    reading: FixReading,
+    reading: InputReading,
     map_reading: MapReading,
     min_vehicles: Annotated[int, typer.Option(min=1, metavar="N", help="Distinct vehicles that must agree.")] = 3,
     model: ModelName = "default",
@@ -30,11 +30,12 @@ def check(
     """
     import orjson
 
-    from pif_engine.files.atomic import atomic_output
-    from pif_engine.files.outputs import write_collection
+    from pif_engine.drives.writers import write_collection
+    from pif_engine.io.atomic import atomic_output
     from pif_engine.map_check.check import MapCheck
     from pif_engine.map_page.findings import findings_page
     from pif_engine.model.files import load_model
+    from pif_engine.tracking.matcher import Matcher
 
     if output.suffix.lower() not in (".geojson", ".html"):
         raise PifError(f"the output must end in .geojson or .html, which {output} does not")
@@ -43,21 +44,19 @@ def check(
     if not chosen_model.doubts:
         raise PifError(f"the model {model} never doubts the map, so it cannot find its faults; leave out --model")
     map_check = MapCheck(network)
-    with atomic_output(output) as stream, read_drives(paths, reading, network) as drives:
-        for part in drives.parts(network, chosen_model):
-            map_check.add(part)
+    with atomic_output(output) as stream:
+        matcher = Matcher(network, chosen_model, "viterbi", probabilities=False)
+        with reading.open(paths, network).drives() as drives:
+            for part in drives.parts(matcher, is_each_vehicle_once=True):
+                map_check.add(part)
         findings = map_check.findings(min_vehicles)
         if output.suffix.lower() == ".html":
             stream.write(findings_page(network, findings, map_check.vehicle_count, map_path.name))
         else:
             write_collection(stream, (orjson.dumps(each.feature(rank)) for rank, each in enumerate(findings, 1)))
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in Counter(each.kind for each in findings).most_common())
-    _say(f"Vehicles: {map_check.vehicle_count:,}")
-    _say(f"Findings: {len(findings):,}" + (f" ({kinds})" if kinds else ""))
+    say(f"Vehicles: {map_check.vehicle_count:,}")
+    say(f"Findings: {len(findings):,}" + (f" ({kinds})" if kinds else ""))
     if map_check.vehicle_count < min_vehicles:
-        _say(f"No finding is possible with fewer vehicles than --min-vehicles, which is {min_vehicles}.")
-    _say(f"Wrote {output}")
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr)
+        say(f"No finding is possible with fewer vehicles than --min-vehicles, which is {min_vehicles}.")
+    say(f"Wrote {output}")

@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from pif_engine.errors import PifError
-from streams.cli.kafka_options import with_connection
-from streams.cli.stopping import stop_request
+from streams.cli.options.kafka import with_connection
 from streams.kafka.connection import Connection
+from streams.terminal import stop_request
 
 
 @with_connection
@@ -24,7 +24,9 @@ def record(
     stop_at_end: Annotated[
         bool, typer.Option("--stop-at-end", help="Stop when everything in the topic has been read.")
     ] = False,
-    stop_after_messages: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after so many.")] = None,
+    stop_after_messages: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Stop after this many messages.")
+    ] = None,
     stop_after_idle: Annotated[
         float | None, typer.Option(min=0.001, metavar="SECONDS", help="Stop when nothing has come for so long.")
     ] = None,

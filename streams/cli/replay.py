@@ -5,25 +5,22 @@ import sys
 import time
 from collections.abc import Iterable
 from datetime import timedelta
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from pif_engine.errors import PifError
-from streams.cli.file_options import FixPaths, FixReading, with_file_options
-from streams.cli.kafka_options import InputTopic, Partitions, Replicas, with_connection
-from streams.cli.stopping import stop_request
+from pif_engine.errors import BadRow, PifError
+from pif_engine.io.sources import Source
+from streams.cli.options.files import FixPaths, with_file_options
+from streams.cli.options.kafka import InputTopic, Partitions, Replicas, with_connection
+from streams.inputs.reading import InputReading
 from streams.kafka.connection import Connection
 from streams.kafka.topics import INPUT_TOPIC, ensure_topics
-
-if TYPE_CHECKING:
-    from pif_engine.files.fix_files import BadRow
-    from streams.kafka.recording import RecordedMessage
+from streams.terminal import stop_request
 
 
 def speed_factor(text: str) -> float:
-    """`max` is infinity."""
+    """Parses --speed, where `max` is infinity."""
     try:
         factor = math.inf if text.strip().lower() == "max" else float(text.lower().removesuffix("x"))
     except ValueError:
@@ -37,10 +34,13 @@ def speed_factor(text: str) -> float:
 @with_file_options
 def replay(
     paths: FixPaths,
-    reading: FixReading,
+    reading: InputReading,
     connection: Connection,
     speed: Annotated[
-        float, typer.Option(parser=speed_factor, metavar="FACTOR|max", help="A multiple of real time, or flat out.")
+        float,
+        typer.Option(
+            parser=speed_factor, metavar="FACTOR|max", help="Send this many times faster than real time, or at `max`."
+        ),
     ] = "max",  # type: ignore[assignment]
     fixes_per_message: Annotated[
         int, typer.Option(min=1, max=1000, metavar="N", help="Send each vehicle's fixes in arrays of up to N.")
@@ -57,33 +57,45 @@ def replay(
     Example: pif replay fixes.csv --broker 127.0.0.1:9092 --speed 60
     """
     from streams.kafka import replay as replaying
-    from streams.kafka.recording import is_recording
+    from streams.kafka.recording import is_recording, read_recording
 
-    recordings = [path for path in paths if is_recording(path)]
-    if recordings and len(recordings) < len(paths):
-        raise PifError(f"{recordings[0]} is a recording and other files are not: replay them separately")
-    if recordings and fixes_per_message > 1:
-        raise PifError("a recording is sent as it was recorded, so --fixes-per-message does not apply")
-    if keep_timestamps and not recordings:
-        raise PifError("--keep-timestamps applies only to a recording")
+    recorded, bad_rows = replaying.RecordedMessages(), list[BadRow]()
+    recordings: list[str] = []
 
+    def take_recording(source: Source, head: bytes) -> list | None:
+        """A recording is sent byte for byte, so its messages are not read as fixes."""
+        if not is_recording(head):
+            return None
+        recordings.append(source.name)
+        for line, item in read_recording(source):
+            if isinstance(item, str):
+                bad_rows.append(BadRow(line, item, source.name))
+            else:
+                recorded.add(item)
+        return []
+
+    inputs = reading.open(paths, None, take_recording)
     messages: Iterable[replaying.Outgoing]
     if recordings:
-        recorded, bad_rows = _read_recordings(recordings)
-        reading.report(bad_rows, paths)
-        count = len(recorded)
+        if inputs.fixes.fix_count or inputs.messages.message_count:
+            raise PifError(f"{recordings[0]} is a recording and other files are not: replay them separately")
+        if fixes_per_message > 1:
+            raise PifError("a recording is sent as it was recorded, so --fixes-per-message does not apply")
+        reading.report_bad_rows(bad_rows, paths)
+        if not (count := len(recorded)):
+            raise PifError("there is nothing to send: no row could be read")
+        partitions = ensure_topics(connection, input_topic, partitions=partitions, replicas=replicas)
+        messages, span_seconds = recorded.outgoing(partitions, keep_timestamps), recorded.span_seconds
     else:
-        file = reading.read(paths)
-        bad_rows, count = file.bad_rows, len(file.fixes)
-    if not count:
-        raise PifError("there is nothing to send: no row could be read")
-    partitions = ensure_topics(connection, input_topic, partitions=partitions, replicas=replicas)
-    if recordings:
-        messages = timed = replaying.recorded_messages(recorded, partitions, keep_timestamps)
-        span_seconds = timed[-1].time - timed[0].time
-    else:
-        messages = replaying.fix_messages(file.fixes, fixes_per_message)
-        span_seconds = file.fixes.values["time"].max() - file.fixes.values["time"].min()
+        if keep_timestamps:
+            raise PifError("--keep-timestamps applies only to a recording")
+        fixes = inputs.only_fixes()
+        bad_rows, count = inputs.bad_rows, fixes.fix_count
+        ensure_topics(connection, input_topic, partitions=partitions, replicas=replicas)
+        extremes = [
+            moment for each in fixes.batches() for moment in (each.values["time"].min(), each.values["time"].max())
+        ]
+        messages, span_seconds = replaying.fix_messages(fixes, fixes_per_message), max(extremes) - min(extremes)
 
     with stop_request() as stop:
         pace = f" over {_duration(span_seconds / speed)}" if speed < math.inf else ""
@@ -95,21 +107,6 @@ def replay(
     if stop.is_set():
         print("Stopped before the end.", file=sys.stderr)
         raise typer.Exit(130)
-
-
-def _read_recordings(paths: list[Path]) -> "tuple[list[RecordedMessage], list[BadRow]]":
-    from pif_engine.files.fix_files import BadRow
-    from streams.kafka.recording import RecordedMessage, read_recording
-
-    messages: list[RecordedMessage] = []
-    bad_rows: list[BadRow] = []
-    for path in paths:
-        for line, item in read_recording(path):
-            if isinstance(item, str):
-                bad_rows.append(BadRow(line=line, reason=item, source=str(path)))
-            else:
-                messages.append(item)
-    return messages, bad_rows
 
 
 def _duration(seconds: float) -> str:

@@ -1,11 +1,15 @@
 """`pif run`."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
-from streams.cli.feed_options import with_feed_options
-from streams.cli.kafka_options import (
+from pif_engine.errors import PifError
+from pif_engine.fixes.kept_fields import FieldChoice
+from pif_engine.fixes.values import checked_time
+from streams.cli.options.feed import with_feed_options
+from streams.cli.options.fields import with_field_options
+from streams.cli.options.kafka import (
     InputTopic,
     OnlineTopic,
     Partitions,
@@ -14,8 +18,8 @@ from streams.cli.kafka_options import (
     SmoothedTopic,
     with_connection,
 )
-from streams.cli.map_options import MapPath, MapReading, MaxGapSeconds, with_map_options
-from streams.cli.runtime_options import Group, Repartition, exit_on_sigterm, finite, with_runtime_options
+from streams.cli.options.map import MapPath, MapReading, MaxGapSeconds, with_map_options
+from streams.cli.options.runtime import Group, Repartition, exit_on_sigterm, finite, with_runtime_options
 from streams.feeds.settings import FeedSettings
 from streams.kafka.connection import Connection
 from streams.runtime.settings import RuntimeSettings
@@ -26,6 +30,14 @@ def _seconds(text: str, least: float) -> Any:
     return typer.Option(help=text, metavar="S", min=least, callback=finite)
 
 
+def _start_seconds(text: str | None) -> float | None:
+    try:
+        return None if text is None else checked_time(text)
+    except PifError as error:
+        raise PifError(f"--from-time: {error}") from None
+
+
+@with_field_options
 @with_feed_options
 @with_map_options
 @with_connection
@@ -36,12 +48,13 @@ def run(
     connection: Connection,
     runtime: RuntimeSettings,
     feed_settings: FeedSettings,
+    choice: FieldChoice,
     group: Group = ServiceSettings.group,
     model: Annotated[str, typer.Option(help="A preset's name, or a model file.")] = ServiceSettings.model,
     max_gap_seconds: MaxGapSeconds = None,
     lag: Annotated[int, typer.Option(help="Fixes to wait for before a step is sent.", min=0)] = ServiceSettings.lag,
     idle_seconds: Annotated[
-        float | None, _seconds("Silence that ends a trajectory. The model's longest gap + 60 unless set.", 0.1)
+        float | None, _seconds("Silence that ends a trajectory. The default is the longest gap plus 60.", 0.1)
     ] = None,
     reorder_seconds: Annotated[
         float, _seconds("Hold each fix this long, to put fixes in order.", 0)
@@ -49,6 +62,16 @@ def run(
     future_seconds: Annotated[
         float, _seconds("Reject a fix this far ahead of its message's timestamp.", 0)
     ] = ServiceSettings.future_seconds,
+    late_fixes: Annotated[
+        Literal["reject", "match"], typer.Option(help="Reject late fixes, or match them as trajectories of their own.")
+    ] = "reject",
+    from_time: Annotated[
+        str | None,
+        typer.Option(metavar="T", help="Start a new group at this Kafka timestamp: ISO 8601, or epoch seconds."),
+    ] = None,
+    until_end: Annotated[
+        bool, typer.Option("--until-end", help="Read to the topic's present end, finish every trajectory, and exit.")
+    ] = False,
     repartition: Repartition = False,
     input_topic: InputTopic = ServiceSettings.input_topic,
     online_topic: OnlineTopic = ServiceSettings.online_topic,
@@ -80,5 +103,9 @@ def run(
         idle_seconds=idle_seconds,
         reorder_seconds=reorder_seconds,
         future_seconds=future_seconds,
+        matches_late_fixes=late_fixes == "match",
+        choice=choice,
+        from_time=_start_seconds(from_time),
+        until_end=until_end,
     )
     run_service(settings, runtime, connection, partitions, replicas)

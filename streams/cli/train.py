@@ -6,9 +6,10 @@ from typing import Annotated, Literal
 import typer
 
 from pif_engine.errors import PifError
-from streams.cli.file_options import FixPaths, FixReading, refuse_input_as_output, with_file_options
-from streams.cli.map_options import MapPath, MapReading, with_map_options
-from streams.cli.progress import show_stage
+from streams.cli.options.files import FixPaths, with_file_options
+from streams.cli.options.map import MapPath, MapReading, with_map_options
+from streams.inputs.reading import InputReading, refuse_input_as_output
+from streams.terminal import show_stage
 
 RoutesPath = Annotated[
     Path | None,
@@ -22,19 +23,24 @@ def train(
     paths: FixPaths,
     map_path: MapPath,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL.json", help="The model file to write.")],
-    reading: FixReading,
+    reading: InputReading,
     map_reading: MapReading,
     method: Annotated[
         Literal["maxll", "em"] | None,
         typer.Option(help="maxll needs dense traces or --routes; em needs neither. Chosen for the fixes if not given."),
     ] = None,
     model: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="The start, whose features are learned: default, simple, complex.")
+        str, typer.Option(metavar="NAME|FILE", help="The model to start from: default, simple, complex or a file.")
     ] = "default",
     routes_path: RoutesPath = None,
     interval: Annotated[
         float | None,
-        typer.Option(min=1, max=3600, metavar="SECONDS", help="Thin to steps this long. 60, or more for sparse fixes."),
+        typer.Option(
+            min=1,
+            max=3600,
+            metavar="SECONDS",
+            help="Thin the fixes to steps this long. The default is 60, or more for sparse fixes.",
+        ),
     ] = None,
     local: Annotated[bool, typer.Option(help="Also learn this fleet's links, turns and noisy areas.")] = True,
     penalty: Annotated[
@@ -45,10 +51,10 @@ def train(
 
     Example: pif train --map city.osm.pbf last-week.csv -o fleet.json
     """
-    from pif_engine.files.atomic import atomic_output
+    from pif_engine.io.atomic import atomic_output
     from pif_engine.learning import training
-    from pif_engine.learning.routes import read_routes
     from pif_engine.learning.summary import describe
+    from pif_engine.learning.true_routes import read_routes
     from pif_engine.learning.weights import Effort
     from pif_engine.model.files import load_model, model_to_json
 
@@ -57,7 +63,7 @@ def train(
     refuse_input_as_output(output, paths, map_path, Path(model), *filter(None, [routes_path]))
     start, routes = load_model(model), read_routes(routes_path) if routes_path else None
     network = map_reading.load(map_path)
-    fixes = reading.read(paths, network).fixes
+    fixes = reading.open(paths, network).only_fixes().in_memory()
     options = training.TrainingOptions(method, interval, routes, local, Effort(penalty=penalty))
     with atomic_output(output) as stream:
         result = training.train(network, fixes, start, options, show_stage)

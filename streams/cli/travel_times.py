@@ -7,10 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from pif_engine.errors import PifError
+from pif_engine.fixes.kept_fields import FieldChoice
 from pif_engine.travel_times.rules import Rules
-from streams.cli.drive_inputs import ModelName
-from streams.cli.file_options import FixReading, refuse_input_as_output, with_file_options
-from streams.cli.kafka_options import (
+from streams.cli.options.fields import with_field_options
+from streams.cli.options.files import INPUT_HELP, with_file_options
+from streams.cli.options.kafka import (
     CorridorsTopic,
     Partitions,
     Replicas,
@@ -18,13 +19,15 @@ from streams.cli.kafka_options import (
     TravelTimesTopic,
     with_optional_connection,
 )
-from streams.cli.map_options import MapPath, MapReading, with_map_options
-from streams.cli.registry_options import REGISTRY_PANEL, OpenRegistry, with_registry_options
-from streams.cli.runtime_options import Group, exit_on_sigterm, finite, with_runtime_options
-from streams.cli.traffic_options import CorridorsPath, HistoryPath, open_publisher
+from streams.cli.options.map import MapPath, MapReading, ModelName, with_map_options
+from streams.cli.options.registry import REGISTRY_PANEL, OpenRegistry, with_registry_options
+from streams.cli.options.runtime import Group, exit_on_sigterm, finite, with_runtime_options
+from streams.cli.options.traffic import CorridorsPath, HistoryPath, open_publisher
 from streams.feeds.settings import FeedSettings
+from streams.inputs.reading import InputReading, refuse_input_as_output
 from streams.kafka.connection import Connection
 from streams.kafka.topics import CORRIDORS_TOPIC
+from streams.runtime.logs import start_log
 from streams.runtime.settings import RuntimeSettings
 from streams.travel_times.settings import StreamSettings
 
@@ -48,6 +51,7 @@ def _seconds(text: str, least: float, panel: str | None = None) -> Any:
     return typer.Option(help=text, metavar="S", min=least, max=_YEAR_SECONDS, callback=finite, rich_help_panel=panel)
 
 
+@with_field_options
 @with_map_options
 @with_file_options
 @with_optional_connection
@@ -56,13 +60,14 @@ def _seconds(text: str, least: float, panel: str | None = None) -> Any:
 def travel_times(
     map_path: MapPath,
     map_reading: MapReading,
-    reading: FixReading,
+    choice: FieldChoice,
+    reading: InputReading,
     connection: Connection | None,
     runtime: RuntimeSettings,
     open_registry: OpenRegistry,
     paths: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE", help="Read fixes, `pif match` .jsonl output or recordings, not Kafka."),
+        typer.Argument(metavar="FILE", help=f"{INPUT_HELP} Without any, it reads Kafka."),
     ] = None,
     output: Annotated[
         Path | None,
@@ -82,13 +87,13 @@ def travel_times(
         bool, typer.Option("--count-broken-rules", help="Also count links that were driven against the map's rules.")
     ] = False,
     delay_seconds: Annotated[
-        float, _seconds("When event time is this far past its end.", 0, _STREAM_PANEL)
+        float, _seconds("Send a window when the steps' times are this far past its end.", 0, _STREAM_PANEL)
     ] = StreamSettings.delay_seconds,
     quiet_seconds: Annotated[
-        float, _seconds("Or when it has had no data for this long.", 0.1, _STREAM_PANEL)
+        float, _seconds("Send a window when it has had no data for this long.", 0.1, _STREAM_PANEL)
     ] = StreamSettings.quiet_seconds,
     late_seconds: Annotated[
-        float, _seconds("And again for late data, until it has had none for this long.", 0.1, _STREAM_PANEL)
+        float, _seconds("Revise a window for late data, until it has had none for this long.", 0.1, _STREAM_PANEL)
     ] = StreamSettings.late_seconds,
     group: Group = StreamSettings.group,
     smoothed_topic: SmoothedTopic = StreamSettings.smoothed_topic,
@@ -106,9 +111,10 @@ def travel_times(
     """
     rules = Rules(window_seconds, min_vehicles, stop_seconds, count_broken_rules)
     if paths:
-        from pif_engine.travel_times.exports import export_for
-        from streams.cli.step_inputs import read_steps
-        from streams.travel_times.files import corridors_output, export_files
+        from pif_engine.exports.travel_time_files import export_for
+        from pif_engine.model.files import load_model
+        from pif_engine.tracking.matcher import Matcher
+        from streams.travel_times.files import convert_to_file, corridors_output, estimate_to_file
 
         if output is None:
             raise PifError("say where the travel times go, as in -o speeds.csv")
@@ -120,8 +126,15 @@ def travel_times(
         publisher = open_publisher(map_reading.load(map_path), history_path, corridors_path, openlr)
         if publisher.history:
             reading = reading.in_zone(publisher.history.calendar.timezone)
-        steps = read_steps(paths, reading, publisher.roads.network, model, count_broken_rules)
-        export_files(publisher, rules, steps, output, export)
+        inputs = replace(reading, choice=replace(choice, kept=())).open(paths, publisher.network)
+        if inputs.messages.travel_time_count and not (inputs.messages.step_count or inputs.fixes.fix_count):
+            if choice.where:
+                raise PifError("--where needs fixes or steps, and the input holds travel times, which pool vehicles")
+            convert_to_file(publisher, rules, inputs.messages.travel_times(), output, export)
+            return
+        with inputs.drives() as drives:
+            matcher = Matcher(publisher.network, load_model(model), "viterbi")
+            estimate_to_file(publisher, rules, drives, matcher, output, export)
     elif output or osrm:
         raise PifError("-o and --osrm need a FILE to read; `pif record` saves a topic as one")
     elif connection is None:
@@ -138,13 +151,15 @@ def travel_times(
             history_path,
             corridors_topic=corridors_topic if corridors_path else None,
             openlr=openlr,
+            choice=choice,
             framing=FeedSettings(registry=open_registry(), frame_output=True) if registry_output else FeedSettings(),
         )
         exit_on_sigterm()
+        start_log(runtime, "travel-times")
         from streams.travel_times.app import run_stream
 
         network = map_reading.load(map_path)
-        # Opened here too, so that a bad file stops the command, and not each worker.
+        # The files are opened here too, so that a bad one stops the command, and not each worker.
         timers = open_publisher(network, history_path, corridors_path, openlr).timers
         settings = replace(settings, corridors=tuple(each.corridor for each in timers.values()))
         run_stream(network, settings, runtime, connection, partitions, replicas)

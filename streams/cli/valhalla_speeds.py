@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from pif_engine.errors import PifError
-from streams.cli.map_options import MapPath, MapReading, with_map_options
-from streams.cli.traffic_options import NeededHistoryPath, open_history
+from streams.cli.options.map import MapPath, MapReading, with_map_options
+from streams.cli.options.traffic import NeededHistoryPath, open_history
 
 
 @with_map_options
@@ -23,8 +23,8 @@ def valhalla_speeds(
 
     Example: pif valhalla-speeds --map city.osm.pbf --history city.history --valhalla-config valhalla.json -o speeds
     """
-    from pif_engine.history.valhalla_edges import find_edges, week_kmh
-    from pif_engine.history.valhalla_files import locator, write_speed_files
+    from pif_engine.exports.valhalla_edges import find_edges, week_kmh
+    from pif_engine.exports.valhalla_files import locator, write_speed_files
 
     if output.exists() and (not output.is_dir() or any(output.iterdir())):
         raise PifError(

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from streams.cli.kafka_options import OnlineTopic, SmoothedTopic, with_connection
-from streams.cli.map_options import MapPath, MapReading, with_map_options
-from streams.cli.traffic_options import CorridorsPath, HistoryPath, open_publisher
+from streams.cli.options.kafka import OnlineTopic, SmoothedTopic, with_connection
+from streams.cli.options.map import MapPath, MapReading, with_map_options
+from streams.cli.options.traffic import CorridorsPath, HistoryPath, open_publisher
 from streams.kafka.connection import Connection
 from streams.kafka.topics import ONLINE_TOPIC, SMOOTHED_TOPIC
 
@@ -40,14 +40,14 @@ def view(
 
     Example: pif view --map city.osm.pbf --broker localhost:9092
     """
-    from streams.view.fleet import Fleet
+    from streams.view.fleet import LiveFleet
     from streams.view.follower import follow
     from streams.view.server import serve_map
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         connection.check()
-        fleet = Fleet(open_publisher(map_reading.load(map_path), history_path, corridors_path))
+        fleet = LiveFleet(open_publisher(map_reading.load(map_path), history_path, corridors_path))
         names = allow_host.replace(",", " ").split()
         with serve_map(fleet, map_path.name, host=host, port=port, allowed_hosts=names) as address:
             print(f"Live map: {address}  (Ctrl-C stops it)", flush=True)

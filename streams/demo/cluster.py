@@ -23,7 +23,7 @@ _REQUEST_SECONDS = 10
 def demo_cluster(
     own: Connection | None, settings: ServiceSettings, say: Callable[[str], None]
 ) -> Iterator[tuple[Connection, ServiceSettings]]:
-    """A connection, and the settings with the names of topics that exist there until the block ends."""
+    """Gives a connection, and the settings with the names of topics that exist there until the block ends."""
     if own is None:
         with _embedded_cluster(_topics(settings)) as connection:
             say(f"Kafka: librdkafka's embedded cluster on {connection.broker}")

@@ -1,8 +1,6 @@
 """The demo's simulated day: cabs, a jam that forms and clears, a corridor through it, and a calm day's history."""
 
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 
@@ -15,20 +13,20 @@ from pif_engine.history.sums import Sums
 from pif_engine.model.files import load_model
 from pif_engine.network.network import Network
 from pif_engine.simulation.fleet import Fleet, Jam, simulate_fleet
+from pif_engine.tracking.matcher import Matcher
 from pif_engine.travel_times.corridors import Corridor
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.rules import Rules
-from pif_engine.travel_times.step_log import matched_parts
-from streams.demo.traffic import HEAD_START_S
+from streams.demo.pacing import HEAD_START_S
 
 _LONGEST_SIMULATION_S, _CALM_S, _WEEK_S = 4 * 3600.0, 3600.0, 7 * 86_400
 _MOST_CABS, _LINKS_PER_CAB, _NOISE_M = 150, 20, 12
-_JAM_SPAN = np.array([0.02, 0.6])  # Shares of the whole time.
+_JAM_SPAN = np.array([0.02, 0.6])  # The jam starts and ends at these shares of the whole time.
 _JAM_RADIUS_M, _PEAK_SLOWNESS, _CORRIDOR_HALF_M = 700.0, 6.0, 1000.0
 
 
 def rush_hour(network: Network, wall_seconds: float, speed: float) -> tuple[FixBatch, Publisher]:
-    """The history is learned as `pif history` would learn it, from other cabs a week before."""
+    """Simulates the day. Its history is learned as `pif history` would learn it, from other cabs a week before."""
     duration_s = min(HEAD_START_S + wall_seconds * speed, _LONGEST_SIMULATION_S)
     cabs, start_time = min(len(network.graph.links) // _LINKS_PER_CAB + 1, _MOST_CABS), round(time.time() - duration_s)
 
@@ -52,7 +50,7 @@ def _slowness_around(network: Network, link: int) -> np.ndarray:
 
 
 def _corridor_through(network: Network, fleet: Fleet, link: int) -> Corridor:
-    """Of the drives through the link, the most direct."""
+    """Returns the most direct of the fleet's drives through the link."""
     drives, lengths_m = [], network.graph.links["length_m"]
     for route in fleet.routes.values():
         along_m = np.cumsum(lengths_m[route.links])
@@ -65,12 +63,10 @@ def _corridor_through(network: Network, fleet: Fleet, link: int) -> Corridor:
 
 
 def _learned(network: Network, fixes: FixBatch) -> History | None:
-    history = History(network, Calendar("UTC", NO_HOLIDAYS), Sums.zero(len(network.lenient.links)))
-    with tempfile.TemporaryDirectory(prefix="pif-demo-") as folder:
-        learner = Learner(network, history.calendar, Rules.stop_seconds, Path(folder))
-        for part in matched_parts(network, load_model(), fixes):
-            learner.add(part.steps, part.pieces)
-        if not learner.days:
-            return None
-        learner.add_to(history)
+    history = History(network, Calendar("UTC", NO_HOLIDAYS), Sums.zero())
+    learner = Learner(network, history.calendar, Rules.stop_seconds)
+    learner.add(Matcher(network, load_model(), "viterbi", probabilities=False).match(fixes))
+    if not learner.days:
+        return None
+    learner.add_to(history)
     return history

@@ -16,16 +16,16 @@ from rich.text import Text
 
 from pif_engine.errors import PifError
 from pif_engine.fixes import FixBatch
-from pif_engine.map_page.events import Event
 from pif_engine.travel_times.publishing import Publisher
 from streams.demo.cluster import demo_cluster
+from streams.demo.pacing import idle_seconds, paced_messages
 from streams.demo.ticker import Ticker
-from streams.demo.traffic import idle_seconds, paced_messages
 from streams.demo.worker import Worker, running_worker
 from streams.kafka.connection import Connection
 from streams.kafka.replay import replay
 from streams.service.settings import ServiceSettings
-from streams.view.fleet import Fleet
+from streams.view.events import Event
+from streams.view.fleet import LiveFleet
 from streams.view.follower import follow
 from streams.view.server import serve_map
 
@@ -35,7 +35,7 @@ _FIRST_ESTIMATE_SECONDS = 15.0
 
 @dataclass(frozen=True)
 class Demo:
-    """With no `seconds` it ends when the fixes do or, if it `stays_open`, when it is stopped."""
+    """A demo with no `seconds` ends when the fixes do or, if it `stays_open`, when it is stopped."""
 
     publisher: Publisher
     service: ServiceSettings
@@ -53,12 +53,12 @@ class Show:
     def __init__(self, demo: Demo, stop: threading.Event) -> None:
         self._demo, self._stop = demo, stop
         self._idle_seconds = idle_seconds(demo.fixes, demo.speed)
-        self._ticker = Ticker(demo.publisher.roads.network)
+        self._ticker = Ticker(demo.publisher.network)
         self._console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
         self._heard_at = 0.0
 
     def run(self, own_broker: Connection | None, data_dir: Path) -> None:
-        demo, fleet = self._demo, Fleet(self._demo.publisher)
+        demo, fleet = self._demo, LiveFleet(self._demo.publisher)
         with ExitStack() as parts:
             start = parts.enter_context
             address = start(serve_map(fleet, demo.title, port=demo.port, credit=demo.map_credit))
@@ -71,7 +71,7 @@ class Show:
                     if self._stop.wait(0.1):
                         raise PifError("the demo was stopped before its worker was ready")
             arrivals = start(closing(follow(connection, [settings.online_topic, settings.smoothed_topic], fleet)))
-            next(arrivals)  # It has found its partitions, so it will miss nothing.
+            next(arrivals)  # The consumer has now found its partitions, so it will miss nothing.
 
             vehicles = len(demo.fixes.vehicle_ids)
             self._say(f"Sending the fixes of {vehicles:,} vehicle{'s' * (vehicles > 1)} at {demo.speed:g}x real time.")

@@ -5,10 +5,9 @@ from collections import Counter
 from datetime import UTC, datetime
 from itertools import groupby
 
-import orjson
-
-from pif_engine.map_page.events import Event
+from pif_engine.map_page.entries import Entry
 from pif_engine.network.network import Network
+from streams.view.events import Event
 
 _SECONDS_BETWEEN_LINES = 0.5
 _MOST_ROADS_NAMED = 3
@@ -26,15 +25,16 @@ class Ticker:
         """Counts the events, and describes as many of each kind as a person can follow."""
         lines, now = [], time.monotonic()
         for event in events:
-            self.counts[event.kind] += 1
-            if event.kind == "fix":
-                self.statuses[orjson.loads(event.json)["status"]] += 1
-            elif event.reason and event.reason != "quiet":
-                self.breaks[event.reason] += 1
-            if now >= self._next_line_at.get(event.kind, 0.0):
-                self._next_line_at[event.kind] = now + _SECONDS_BETWEEN_LINES
-                clock = datetime.fromtimestamp(event.time, UTC).strftime("%H:%M:%S")
-                lines.append(f"{clock}  {event.vehicle_id:<10}  {self._describe(event)}")
+            entry, kind = event.entry, event.entry["kind"]
+            self.counts[kind] += 1
+            if kind == "fix":
+                self.statuses[entry["status"]] += 1
+            elif kind == "end" and entry["reason"] != "quiet":
+                self.breaks[entry["reason"]] += 1
+            if now >= self._next_line_at.get(kind, 0.0):
+                self._next_line_at[kind] = now + _SECONDS_BETWEEN_LINES
+                clock = datetime.fromtimestamp(entry["time"], UTC).strftime("%H:%M:%S")
+                lines.append(f"{clock}  {event.vehicle_id:<10}  {self._describe(entry)}")
         return lines
 
     def summary(self, sent: int) -> list[str]:
@@ -45,12 +45,12 @@ class Ticker:
             f"Breaks:            {_tally(self.breaks)}",
         ]
 
-    def _describe(self, event: Event) -> str:
-        entry = orjson.loads(event.json)
-        if event.kind == "end":
-            return f"end             {event.reason}"
-        if event.kind == "step":
-            names = [name for name, _ in groupby(map(self._road, event.directions))]
+    def _describe(self, entry: Entry) -> str:
+        if entry["kind"] == "end":
+            return f"end             {entry['reason']}"
+        if entry["kind"] == "step":
+            directions = [each[0] if isinstance(each, list) else each for each in entry["path"]]
+            names = [name for name, _ in groupby(map(self._road, directions))]
             route = ", ".join(names[:_MOST_ROADS_NAMED]) + (", ..." if len(names) > _MOST_ROADS_NAMED else "")
             return f"smoothed  {entry['probability']:4.0%}  {entry['metres']:.0f} m along {route}"
         if entry["status"] != "matched":

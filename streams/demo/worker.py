@@ -44,7 +44,7 @@ class Worker:
 def running_worker(
     connection: Connection, settings: ServiceSettings, data_dir: Path, say: Callable[[str], None]
 ) -> Iterator[Worker]:
-    """`say` gets each line that the worker logs."""
+    """Runs the worker until the block ends. `say` gets each line that it logs."""
     with socket.create_server(("127.0.0.1", 0)) as unused:
         http_port = unused.getsockname()[1]
     runtime = RuntimeSettings(data_dir=data_dir, http_port=http_port, log_level="warning")
@@ -77,7 +77,7 @@ def _relay_log(process: subprocess.Popen[bytes], say: Callable[[str], None]) -> 
 
 
 def _end_with_parent() -> None:
-    # Not sys.stdin: the supervisor forks, and the child would wait for the lock that this thread holds.
+    # This avoids sys.stdin, because the supervisor forks, and the child would wait for the lock that this thread holds.
     os.read(0, 1)
     os.killpg(0, signal.SIGKILL)
 

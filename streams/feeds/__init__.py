@@ -6,16 +6,17 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from pif_engine.errors import PifError, extra_needed
-from streams.feeds.settings import FeedSettings, FieldMapping
+from streams.feeds.settings import FeedSettings, FieldMapping, RegistrySettings
 
 if TYPE_CHECKING:
     from pif_engine.fixes import Fix
+    from streams.feeds.subjects import Subject
 
-__all__ = ["FeedSettings", "make_decoder", "make_framer"]
+__all__ = ["FeedSettings", "make_decoder", "make_framer", "subject_of"]
 
 
 def make_decoder(settings: FeedSettings) -> Callable[[bytes], "list[Fix]"]:
-    """A function from a message to its fixes. It raises PifError, or one of `streams.feeds.errors`."""
+    """Returns a function from a message to its fixes, which raises PifError or one of `streams.feeds.errors`."""
     from streams.feeds.speed_watch import SpeedWatch
 
     return SpeedWatch(_decoder(settings))
@@ -32,9 +33,8 @@ def _decoder(settings: FeedSettings) -> Callable[[bytes], "list[Fix]"]:
     if settings.feed == "gtfs-rt":
         with _extra("gtfs"):
             from streams.feeds.gtfs_realtime import decode_gtfs_realtime
-        return partial(
-            decode_gtfs_realtime, mps_per_speed_unit=MPS_PER_SPEED_UNIT[settings.mapping.speed_unit or "m/s"]
-        )
+        mps_per_unit = MPS_PER_SPEED_UNIT[settings.mapping.speed_unit or "m/s"]
+        return partial(decode_gtfs_realtime, mps_per_speed_unit=mps_per_unit, kept=settings.mapping.kept)
     if settings.feed == "registry" and settings.registry:
         with _extra("registry"):
             from streams.feeds.registry import RegistryDecoder
@@ -46,12 +46,16 @@ def _decoder(settings: FeedSettings) -> Callable[[bytes], "list[Fix]"]:
 
 
 def make_framer(settings: FeedSettings, topic: str, schema: str) -> Callable[[bytes], bytes]:
-    """A function that frames JSON for `topic`. With framing on, this registers the topic's JSON Schema."""
+    """Returns a function that frames JSON for `topic`. With framing on, this registers the topic's JSON Schema."""
     if not (settings.frame_output and settings.registry):
         return bytes
+    return subject_of(settings.registry, topic, schema).register().__add__
+
+
+def subject_of(registry: RegistrySettings, topic: str, schema: str) -> "Subject":
     with _extra("registry"):
-        from streams.feeds.registry import registered_header
-    return registered_header(settings.registry, topic, schema).__add__
+        from streams.feeds.subjects import Subject
+    return Subject(registry, topic, schema)
 
 
 @contextmanager

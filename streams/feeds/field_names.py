@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from pif_engine.errors import PifError
-from pif_engine.files.columns import TRACCAR, NotFixes, find_layout, names_a_vehicle
-from pif_engine.files.json_points import flat
-from pif_engine.files.spellings import STORED
+from pif_engine.errors import NotFixes, PifError
+from pif_engine.files.columns.layout import TRACCAR, find_layout, names_a_vehicle
+from pif_engine.files.columns.spellings import STORED
+from pif_engine.files.formats.json_points import flat
 
 _MAX_NAMES, _MAX_NAME_CHARACTERS = 300, 100
 
 
 def found_paths(record: Any, envelope: Any, given: Mapping[str, str]) -> tuple[dict[str, str], str | None] | None:
-    """The path of each field and the vendor's unit of speed, if the names leave no doubt about a fix."""
+    """Returns the path of each field and the vendor's unit of speed, if the names leave no doubt about a fix."""
     names = [name for each in (record, envelope) if isinstance(each, dict) for name in flat(each)]
     names = [name for name in dict.fromkeys([*given.values(), *names]) if 0 < len(name) <= _MAX_NAME_CHARACTERS]
     return _found_paths(tuple(names), tuple(given.items())) if len(names) <= _MAX_NAMES else None

@@ -5,7 +5,7 @@ from typing import Any
 from uuid import UUID
 
 from pif_engine.errors import PifError
-from pif_engine.files.column_names import stated_unit, stated_zone, zone_abbreviation
+from pif_engine.files.columns.names import stated_unit, stated_zone, zone_abbreviation
 from pif_engine.fixes import Fix
 from pif_engine.fixes.clocks import MAX_CLOCK_NUMBER, dated, is_day
 from pif_engine.fixes.number_text import read_degrees, read_number
@@ -17,7 +17,11 @@ from streams.feeds.settings import FieldMapping
 
 
 class FieldReader:
-    """A unit in a value comes first, then an option's, then one in the field's name. A zone in a name comes first."""
+    """Reads a fix from a message's fields.
+
+    A unit in a value comes first, then an option's, and then one in the field's name. A time zone in a name comes
+    before an option's.
+    """
 
     def __init__(self, paths: dict[str, str], options: FieldMapping, usual_speed_unit: str) -> None:
         self.paths = paths
@@ -35,7 +39,7 @@ class FieldReader:
         self._times = TimeReader(self._zone, unit=options.time_unit)
 
     def fix(self, fields: dict[str, Any]) -> Fix:
-        if isinstance(fields["vehicle_id"], UUID):  # Avro's uuid type
+        if isinstance(fields["vehicle_id"], UUID):  # Avro's uuid type is decoded to this class.
             fields["vehicle_id"] = str(fields["vehicle_id"])
         fields["time"] = self._seconds(fields["time"], fields.get("date"))
         if self._pair:

@@ -16,5 +16,5 @@ def schema_id_of(message: bytes) -> int:
 
 
 def unframed(message: bytes) -> bytes:
-    """The JSON of one of our output messages, whether or not it was framed. No JSON starts with a zero byte."""
+    """Returns the JSON of one of our output messages, whether or not it was framed. No JSON starts with a zero byte."""
     return message[_HEADER_BYTES:] if message[:1] == b"\0" else message

@@ -7,12 +7,20 @@ import orjson
 
 from pif_engine.errors import PifError
 from pif_engine.fixes import Fix
+from pif_engine.fixes.kept_fields import with_fields
 from pif_engine.fixes.values import fix_from_mapping
 from streams.feeds.settings import MAX_FIXES_PER_MESSAGE, MAX_MESSAGE_BYTES
 
 
 def decode_json(message: bytes) -> list[Fix]:
     return one_vehicles_fixes(parse_json(message), fix_from_mapping)
+
+
+def decode_json_with_fields(message: bytes) -> list[Fix]:
+    """Decodes a message of the repartition topic, where a fix has the user's own fields under `fields`."""
+    return one_vehicles_fixes(
+        parse_json(message), lambda each: with_fields(fix_from_mapping(each), each.get("fields", {}))
+    )
 
 
 def check_size(message: bytes | None) -> None:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from pif_engine.errors import PifError
 from pif_engine.fixes import Fix
+from pif_engine.fixes.kept_fields import read_fields, with_fields
 from pif_engine.fixes.values import fix_from_mapping
 from streams.feeds.errors import PartlyUnreadable
 from streams.feeds.field_names import found_paths
@@ -41,13 +42,13 @@ class Mapper:
         return readable_fixes(entries, lambda entry: self.fix(entry, envelope=document))
 
     def own_or_other_fix(self, record: dict[str, Any]) -> Fix:
-        """Our own message takes a shorter way."""
+        """Returns a record's fix, by a faster way if the record is our own message."""
         if record.keys() >= _OWN_NAMES and "date" not in record and type(record.get("speed")) is not str:
             return fix_from_mapping(record)
         return self.fix(record)
 
     def fix(self, record: Any, envelope: Any = None) -> Fix:
-        """What the record lacks is taken from the message around it."""
+        """Returns a record's fix. What the record lacks is taken from the message around it."""
         reader = self._reader
         fields = _fields(reader, record, envelope)
         missing = [field for field in _NEEDED if field in fields and fields[field] is None]
@@ -60,7 +61,10 @@ class Mapper:
         if reader not in self._logged and len(self._logged) < _LOGGED_READERS:
             self._logged.add(reader)
             log.info("reading messages with %s", reader)
-        return reader.fix(fields)
+        fix = reader.fix(fields)
+        if kept := self._mapping.kept:
+            return with_fields(fix, read_fields(kept, lambda path: _value(path, record, envelope)))
+        return fix
 
     def _found_reader(self, paths: dict[str, str], vendor_speed_unit: str | None) -> FieldReader:
         key = (*paths.items(), vendor_speed_unit)
@@ -72,15 +76,16 @@ class Mapper:
 
 
 def _fields(reader: FieldReader, record: Any, envelope: Any) -> dict[str, Any]:
-    fields = {}
-    for field, path in reader.paths.items():
-        value = look_up(record, path)
-        fields[field] = look_up(envelope, path) if value is None and envelope is not None else value
-    return fields
+    return {field: _value(path, record, envelope) for field, path in reader.paths.items()}
+
+
+def _value(path: str, record: Any, envelope: Any) -> Any:
+    value = look_up(record, path)
+    return look_up(envelope, path) if value is None and envelope is not None else value
 
 
 def look_up(value: Any, path: str) -> Any:
-    """What is at a path such as `geometry.coordinates.0`, or None."""
+    """Returns the value at a path such as `geometry.coordinates.0`, or None."""
     if isinstance(value, dict) and path in value:
         return value[path]
     for step in path.split("."):
@@ -94,7 +99,7 @@ def look_up(value: Any, path: str) -> Any:
 
 
 def readable_fixes(entries: Sequence[_Entry], to_fix: Callable[[_Entry], Fix]) -> list[Fix]:
-    """The fixes of a message of many vehicles, where one vehicle's bad entry must not cost the others theirs."""
+    """Returns the fixes of a message of many vehicles. One vehicle's bad entry does not cost the others theirs."""
     check_count(len(entries))
     fixes, reasons = [], []
     for number, entry in enumerate(entries, 1):

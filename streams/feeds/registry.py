@@ -1,9 +1,8 @@
-"""Confluent Schema Registry, through confluent-kafka's own client: Avro and JSON Schema in, JSON Schema out."""
+"""Confluent Schema Registry, through confluent-kafka's own client, and input in Avro or JSON Schema."""
 
-import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
@@ -14,26 +13,23 @@ from confluent_kafka.schema_registry.json_schema import JSONDeserializer
 from pif_engine.errors import PifError
 from pif_engine.fixes import Fix
 from streams.feeds.errors import FeedUnavailable
-from streams.feeds.framing import header_for, schema_id_of
+from streams.feeds.framing import schema_id_of
 from streams.feeds.json_messages import check_size
 from streams.feeds.mapped import Mapper
 from streams.feeds.settings import FieldMapping, RegistrySettings
 from streams.text_files import current_password
 
-_SCHEMA_NOT_FOUND, _READ_ONLY = 40403, 42205
-_DENIED = (401, 403)
+_SCHEMA_NOT_FOUND = 40403
+DENIED = (401, 403)
 _FORBIDDEN_S = 60.0
-_INCOMPATIBLE_OR_INVALID = (409, 422)
 _BY_ID: dict[str, Any] = {"subject.name.strategy": lambda context, record_name: None}  # No subject is needed.
 # A look-up blocks the worker, so it must give up before the consumer group gives up on the worker.
 _PATIENCE = {"timeout": 3, "max.retries": 2, "retries.wait.ms": 250, "retries.max.wait.ms": 1000}
 
-log = logging.getLogger("pif")
-
 
 class RegistryDecoder:
     def __init__(self, settings: RegistrySettings, mapping: FieldMapping) -> None:
-        self._client = _Client(settings)
+        self._client = RegistryClient(settings)
         self._mapper = Mapper(mapping)
         self._deserializers: dict[str | None, Callable[[bytes], Any]] = {
             "AVRO": AvroDeserializer(self._client, conf=_BY_ID),
@@ -56,39 +52,7 @@ class RegistryDecoder:
         return self._mapper.fixes(document)
 
 
-def registered_header(settings: RegistrySettings, topic: str, schema: str) -> bytes:
-    """Register a topic's JSON Schema under the usual subject, and return what goes before each of its messages.
-
-    A login that may not register uses the schema that someone else has registered.
-    """
-    client, subject, ours = _Client(settings), f"{topic}-value", Schema(schema, "JSON")
-    with client.asking(f"registering subject {subject}"):
-        try:
-            return header_for(client.register_schema(subject, ours))
-        except SchemaRegistryError as error:
-            if error.http_status_code in _INCOMPATIBLE_OR_INVALID and error.error_code != _READ_ONLY:
-                raise PifError(f"the registry refuses our schema for {subject}: {error.error_message!s:.300}") from None
-            if error.http_status_code not in (*_DENIED, 422) or not (
-                schema_id := _registered_id(client, subject, ours)
-            ):
-                raise
-            return header_for(schema_id)
-
-
-def _registered_id(client: SchemaRegistryClient, subject: str, ours: Schema) -> int | None:
-    with suppress(SchemaRegistryError):
-        return client.lookup_schema(subject, ours).schema_id
-    with suppress(SchemaRegistryError):
-        latest = client.get_latest_version(subject)
-        if latest.schema.schema_type == "JSON":
-            log.warning(
-                "this login may not register our schema as %s, so its schema %s is used", subject, latest.schema_id
-            )
-            return latest.schema_id
-    return None
-
-
-class _Client(SchemaRegistryClient):
+class RegistryClient(SchemaRegistryClient):
     """Tells the registry's own failures from a message's, also in the look-ups that deserializers make."""
 
     def __init__(self, settings: RegistrySettings) -> None:
@@ -128,7 +92,7 @@ class _Client(SchemaRegistryClient):
             raise
         except SchemaRegistryError as error:  # Its text is left out, as a proxy's error page may echo our request.
             status = error.http_status_code
-            hint = "; check --registry-user, its password and its rights" if status in _DENIED else ""
+            hint = "; check --registry-user, its password and its rights" if status in DENIED else ""
             raise FeedUnavailable(
                 f"the Schema Registry at {self._url} answered HTTP {status} to {purpose}{hint}"
             ) from None
@@ -137,7 +101,9 @@ class _Client(SchemaRegistryClient):
 
     @contextmanager
     def _refusing(self, name: str) -> Iterator[None]:
-        """A denial is the message's fault if the login is good for other things. It is remembered for a while."""
+        """Treats a denied look-up as the message's fault if the login is good for other things, and remembers it for a
+        while.
+        """
         refusal = PifError(f"the registry forbids this login to read {name}")
         if time.monotonic() < self._forbidden_until.get(name, 0):
             raise refusal
@@ -148,6 +114,15 @@ class _Client(SchemaRegistryClient):
                 raise
             self._forbidden_until[name] = time.monotonic() + _FORBIDDEN_S
             raise refusal from None
+
+    def check_reachable(self) -> None:
+        """Raises FeedUnavailable unless a registry answers at the URL and accepts the login."""
+        with self.asking("listing its subjects"):
+            try:
+                self.get_subjects()
+            except SchemaRegistryError as error:
+                if error.http_status_code != 403 or not self._is_let_in():
+                    raise
 
     def _is_let_in(self) -> bool:
         for probe in (self.get_schema_types, self.get_subjects):

@@ -22,13 +22,17 @@ _FIELDS = ("vehicle_id", "time", "date", "lat", "lon", "lat_lon", "lon_lat", "sp
 
 @dataclass(frozen=True)
 class FieldMapping:
-    """Where a record keeps the fields of a fix, as dotted paths, and in which units."""
+    """Where a record keeps the fields of a fix, as dotted paths, and in which units.
+
+    `kept` are the paths of the user's own fields that are to be read too.
+    """
 
     paths: Mapping[str, str] = field(default_factory=dict)
     time_unit: str | None = None
     speed_unit: str | None = None
     accuracy_unit: str | None = None
     timezone: str | None = None
+    kept: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in self.paths:
@@ -77,7 +81,10 @@ class FeedSettings:
         check_choice("--feed", self.feed, FEEDS)
         if self.registry is None and (self.feed == "registry" or self.frame_output):
             raise PifError("--feed registry and --registry-output need --registry-url")
-        if self.feed == "gtfs-rt" and self.mapping != FieldMapping(speed_unit=self.mapping.speed_unit):
+        mapping = self.mapping
+        if self.feed == "gtfs-rt" and not set(mapping.kept) <= {"route_id", "trip_id", "vehicle_id"}:
+            raise PifError("--keep-fields and --where can use route_id, trip_id and vehicle_id of --feed gtfs-rt")
+        if self.feed == "gtfs-rt" and mapping != FieldMapping(speed_unit=mapping.speed_unit, kept=mapping.kept):
             raise PifError(
                 "--feed gtfs-rt has fixed fields, so it takes no other --feed-* option than --feed-speed-unit"
             )

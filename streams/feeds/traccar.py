@@ -4,12 +4,14 @@ from dataclasses import replace
 
 from pif_engine.errors import PifError
 from pif_engine.fixes import Fix
+from pif_engine.fixes.kept_fields import fields_of, with_fields
 from streams.feeds.json_messages import parse_json
 from streams.feeds.mapped import Mapper, look_up
 from streams.feeds.settings import FieldMapping
 
 _PATHS = {
-    "vehicle_id": "position.deviceId",  # The same as the key, which device.uniqueId is not.
+    # The device's number is the same as the message's key, which device.uniqueId is not.
+    "vehicle_id": "position.deviceId",
     "time": "position.fixTime",
     "lat": "position.latitude",
     "lon": "position.longitude",
@@ -30,5 +32,5 @@ class TraccarDecoder:
         if look_up(document, "position.valid") is False:
             raise PifError("Traccar marks the position as not valid")
         if fix.heading == 0:  # Traccar writes 0 for a course or a speed that the device did not report.
-            fix = fix._replace(heading=None, speed=fix.speed or None)
+            fix = with_fields(fix._replace(heading=None, speed=fix.speed or None), fields_of(fix))
         return [fix]

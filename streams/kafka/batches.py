@@ -11,7 +11,8 @@ from aiokafka.record.default_records import DefaultRecordBatch
 from aiokafka.record.legacy_records import LegacyRecordBatch
 from aiokafka.record.util import decode_varint_py
 
-_PREFIX = struct.Struct(">qiib")  # Base offset, length of the rest, leader epoch, format.
+# The prefix holds the base offset, the length of the rest, the leader epoch and the format.
+_PREFIX = struct.Struct(">qiib")
 _LENGTH_END, _HEADER_BYTES = 12, 61
 _ABORT_KEY_END = b"\0\0"
 _DECOMPRESSORS: list[Any] = [bytes, codec.gzip_decode, codec.snappy_decode, codec.lz4_decode, codec.zstd_decode]
@@ -19,7 +20,7 @@ _timestamp_of = operator.attrgetter("timestamp")
 
 
 class KafkaRecord(NamedTuple):
-    """aiokafka's own records have these fields too, and stand for this class wherever it can read them."""
+    """A record of a topic. aiokafka's own records have these fields too, and are used wherever it can read them."""
 
     offset: int
     timestamp: int
@@ -30,7 +31,7 @@ class KafkaRecord(NamedTuple):
 
 @dataclass
 class Unpacked:
-    """What lies from `start_offset` up to `next_offset`.
+    """The records of a fetch, from `start_offset` up to `next_offset`.
 
     `compacted` counts the offsets at which the topic holds nothing. `corrupt` are those that could not be decoded.
     """
@@ -44,7 +45,10 @@ class Unpacked:
 
 
 def unpack(data: bytes, start_offset: int, aborted: Iterable[tuple[int, int]]) -> Unpacked:
-    """`aborted` is the broker's list of aborted transactions: the producer id and first offset of each."""
+    """Returns the committed records of a fetch.
+
+    `aborted` is the broker's list of aborted transactions, with the producer id and first offset of each.
+    """
     found = Unpacked(start_offset, start_offset)
     upcoming = sorted(aborted, key=lambda transaction: -transaction[1])
     aborting: set[int] = set()
@@ -74,7 +78,7 @@ def unpack(data: bytes, start_offset: int, aborted: Iterable[tuple[int, int]]) -
 
 
 def _split(data: bytes) -> Iterator[tuple[int, int, bytes]]:
-    """Each whole batch, after its base offset and format. A broker may cut the last one short."""
+    """Yields each whole batch, after its base offset and format. A broker may cut the last one short."""
     start = 0
     while start + _PREFIX.size <= len(data):
         base_offset, length, _, version = _PREFIX.unpack_from(data, start)
@@ -100,7 +104,7 @@ def _records(batch: Any, raw: bytes) -> list[KafkaRecord] | None:
 
 
 def _records_with_odd_headers(batch: Any, raw: bytes) -> Iterator[KafkaRecord]:
-    """Brokers take header names that are not UTF-8, and aiokafka cannot read past one."""
+    """Reads a batch by hand. Brokers take header names that are not UTF-8, and aiokafka cannot read past one."""
     body, at = bytearray(_DECOMPRESSORS[batch.compression_type](raw[_HEADER_BYTES:])), 0
 
     def number() -> int:
@@ -116,8 +120,8 @@ def _records_with_odd_headers(batch: Any, raw: bytes) -> Iterator[KafkaRecord]:
         return bytes(body[at - size : at])
 
     while at < len(body):
-        number()  # The record's length.
-        at += 1  # Its attributes.
+        number()  # This skips the record's length.
+        at += 1  # This skips its attributes.
         timestamp_ms, offset = batch.first_timestamp + number(), batch.base_offset + number()
         key, value = content(), content()
         headers = [((content() or b"").decode(errors="replace"), content()) for _ in range(number())]

@@ -29,7 +29,7 @@ class TopicFacts:
 
 
 def is_embedded(admin: "AdminClient") -> bool:
-    """librdkafka's embedded cluster, which the demo uses, lets admin requests time out."""
+    """Whether this is librdkafka's embedded cluster, which the demo uses and which lets admin requests time out."""
     return (admin.cluster_id(timeout=REQUEST_SECONDS) or "").startswith("mockCluster")
 
 
@@ -49,7 +49,7 @@ def describe_topics(admin: "AdminClient", names: Collection[str]) -> dict[str, T
 
 
 def topic_configs(admin: "AdminClient", names: Collection[str]) -> dict[str, dict[str, str]]:
-    """The settings of those topics for which the login has the right DescribeConfigs."""
+    """Returns the settings of those topics for which the login has the right DescribeConfigs."""
     from confluent_kafka.admin import ConfigResource, ResourceType
 
     if not names or is_embedded(admin):
@@ -60,6 +60,26 @@ def topic_configs(admin: "AdminClient", names: Collection[str]) -> dict[str, dic
         for resource, answer in admin.describe_configs(resources, request_timeout=REQUEST_SECONDS).items()
         if answer.exception() is None
     }
+
+
+def readable_offsets(admin: "AdminClient", name: str) -> list[range]:
+    """Returns the offsets that each partition of a topic holds, up to any transaction that is still open."""
+    from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
+    from confluent_kafka.admin import OffsetSpec  # type: ignore[attr-defined]
+
+    places = [TopicPartition(name, number) for number in range(describe_topics(admin, [name])[name].partition_count)]
+
+    def offsets(spec: Any) -> list[int]:
+        level = IsolationLevel.READ_COMMITTED
+        answers = admin.list_offsets(
+            dict.fromkeys(places, spec), isolation_level=level, request_timeout=REQUEST_SECONDS
+        )
+        return [answers[each].result().offset for each in places]
+
+    try:
+        return list(map(range, offsets(OffsetSpec.earliest()), offsets(OffsetSpec.latest())))
+    except KafkaException as error:
+        raise PifError(f"cannot read the offsets of topic {name}: {error.args[0].str()}") from None
 
 
 def _facts(answer: Any) -> TopicFacts:

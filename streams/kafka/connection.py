@@ -29,7 +29,9 @@ _discarded_log = logging.Logger("librdkafka", logging.CRITICAL + 1)
 
 @dataclass(frozen=True)
 class Connection:
-    """`broker` is HOST:PORT, or several with commas. A TLS file turns TLS on, and a user name turns SASL on.
+    """How to reach a cluster.
+
+    `broker` is HOST:PORT, or several with commas. A TLS file turns TLS on, and a user name turns SASL on.
 
     A password's file, if it has one, is read again for each new client or connection.
     """
@@ -50,6 +52,7 @@ class Connection:
     oauth_ca_file: Path | None = None
     oauth_extensions: str | None = None
     connect_seconds: float = 10.0
+    oauth_audience: str | None = None
 
     def __post_init__(self) -> None:
         if "@" in self.broker:
@@ -70,7 +73,7 @@ class Connection:
         if self._mechanism == "OAUTHBEARER":
             self._token_server()
             self._extensions()
-        elif self.oauth_token_url or self.oauth_scope or self.oauth_ca_file or self.oauth_extensions:
+        elif any(getattr(self, each.name) for each in fields(self) if each.name.startswith("oauth_")):
             raise PifError("the --oauth-* options need --sasl-mechanism OAUTHBEARER")
         self.ssl_context()
 
@@ -83,7 +86,10 @@ class Connection:
         return bool(self.tls or self.tls_ca_file or self.tls_cert_file)
 
     def confluent_config(self) -> dict[str, Any]:
-        """The base of a Producer's, Consumer's or AdminClient's configuration. It holds secrets: never log it."""
+        """Returns the base of a Producer's, Consumer's or AdminClient's configuration.
+
+        It holds secrets: never log it.
+        """
         config = {
             "bootstrap.servers": ",".join(self.addresses),
             "client.id": "pif",
@@ -108,8 +114,14 @@ class Connection:
         if self.sasl_password_file and self._mechanism != "OAUTHBEARER":
             client.set_sasl_credentials(self.sasl_username, self._password())
 
+    def renew_refused_token(self) -> bool:
+        """Call this when Kafka has refused the login. It returns whether there is a new token to try."""
+        if self._mechanism != "OAUTHBEARER":
+            return False
+        return self._token_server().renew_refused(self.sasl_username or "", self._password() or "")
+
     def aiokafka_config(self) -> dict[str, Any]:
-        """The security settings of one connection that is made now. It holds secrets: never log it."""
+        """Returns the security settings of one connection that is made now. They hold secrets: never log them."""
         config: dict[str, Any] = {"security_protocol": self._protocol, "ssl_context": self.ssl_context()}
         if self._mechanism == "OAUTHBEARER":
             from streams.kafka.oauth import TokenForAiokafka
@@ -120,7 +132,7 @@ class Connection:
         return config | {"sasl_mechanism": self._mechanism or "PLAIN"}
 
     def environment(self) -> dict[str, str]:
-        """PIF_* variables that give a child `pif` process this connection, with no secret in its arguments."""
+        """Returns PIF_* variables that give a child `pif` process this connection, with no secret in its arguments."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         return {
             variable_name(name): str(value)
@@ -153,8 +165,8 @@ class Connection:
         """Raises a PifError of one line unless the cluster answers and accepts the login."""
         self.admin()
 
-    def admin(self) -> "AdminClient":
-        """An admin client that has reached the cluster."""
+    def admin(self, may_renew: bool = True) -> "AdminClient":
+        """Returns an admin client that has reached the cluster. With `may_renew`, a refused token is replaced once."""
         from confluent_kafka import KafkaError, KafkaException
         from confluent_kafka.admin import AdminClient
 
@@ -172,6 +184,8 @@ class Connection:
                 client.poll(0)
             attempt_seconds *= 2
             causes = [error for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
+            if may_renew and any(each.name() == "_AUTHENTICATION" for each in causes) and self.renew_refused_token():
+                return self.admin(may_renew=False)
             if final := self._refusal(causes):
                 raise PifError(final)
             if time.monotonic() >= deadline:
@@ -197,7 +211,7 @@ class Connection:
 
         if not self.oauth_token_url:
             raise PifError("OAUTHBEARER needs a token server: set --oauth-token-url")
-        return TokenServer(self.oauth_token_url, self.oauth_scope, self.oauth_ca_file)
+        return TokenServer(self.oauth_token_url, self.oauth_scope, self.oauth_ca_file, self.oauth_audience)
 
     def _token(self) -> "Token":
         return self._token_server().token(self.sasl_username or "", self._password() or "")
@@ -212,7 +226,7 @@ class Connection:
         return token.value, token.expires_at, self.sasl_username, self._extensions()
 
     def _refusal(self, errors: "list[KafkaError]") -> str | None:
-        """A failure that waiting will not cure."""
+        """Returns a failure that waiting will not cure, if there is one among the errors."""
         for error in errors:
             if error.name() == "_AUTHENTICATION":
                 return f"Kafka at {self.broker} refused the login of {self.sasl_username!r}: {_detail(error)}"
@@ -233,10 +247,10 @@ class Connection:
 
 
 def _detail(error: "KafkaError") -> str:
-    """librdkafka's message without the broker's name in front and the client's state behind."""
+    """Returns librdkafka's message without the broker's name in front and the client's state behind."""
     return " ".join(re.sub(r"^\S+: | \(after \d+ms in state .*$", "", error.str(), flags=re.DOTALL).split())
 
 
 def variable_name(setting: str) -> str:
-    """The environment variable that holds a setting."""
+    """Returns the name of the environment variable that holds a setting."""
     return "PIF_" + setting.upper().replace("-", "_")

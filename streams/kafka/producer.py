@@ -16,7 +16,10 @@ _RENEW_LOGIN_S = 1.0
 
 
 def batch_bytes_for(connection: Connection, topic: str) -> int:
-    """A size of batch that the topic takes. Where its limit cannot be read, the size that Java's producer sends."""
+    """Returns a size of batch that the topic takes.
+
+    If its limit cannot be read, that is the size that Java's producer sends.
+    """
     config = topic_configs(connection.admin(), [topic]).get(topic, {})
     limit_bytes = int(config.get("max.message.bytes") or _JAVA_BATCH_BYTES)
     return max(1, min(limit_bytes * 9 // 10, _MOST_BATCH_BYTES))
@@ -34,7 +37,8 @@ class CheckedProducer:
         self._producer = Producer(
             {
                 **connection.confluent_config(),
-                # As Java and aiokafka place keys. librdkafka's default would split a vehicle between partitions.
+                # This places keys as Java and aiokafka do. librdkafka's default would split a vehicle between
+                # partitions.
                 "partitioner": "murmur2_random",
                 "enable.idempotence": True,
                 "message.timeout.ms": round(delivery_seconds * 1000),

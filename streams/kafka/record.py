@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class StopRules:
-    """The first that holds ends the recording."""
+    """The first of these rules that holds ends the recording."""
 
     at_end: bool = False
     max_messages: int | None = None
@@ -82,7 +82,7 @@ class TopicReader:
         self._consumer.close()
 
     def _assign_new_partitions(self, from_end: bool = False) -> str | None:
-        """Returns what went wrong, if anything did."""
+        """Starts to read the partitions that have appeared. Returns what went wrong, if anything did."""
         try:
             metadata = self._consumer.list_topics(self._topic, timeout=2).topics[self._topic]
             if metadata.error:
@@ -170,7 +170,7 @@ def _recorded(message: Any) -> RecordedMessage:
 def _headers(message: Any) -> list[tuple[str, bytes | None]]:
     try:
         return message.headers() or []
-    except (SystemError, UnicodeDecodeError):  # How confluent-kafka says that a name is not UTF-8.
+    except (SystemError, UnicodeDecodeError):  # This is how confluent-kafka says that a header's name is not UTF-8.
         place = f"offset {message.offset()} of partition {message.partition()}"
         _log.warning("pif: the message at %s is recorded without its headers: a name is not UTF-8", place)
         return []

@@ -4,24 +4,20 @@ Each line carries the version, so recordings stay valid when they are joined wit
 """
 
 import base64
+import codecs
 import contextlib
-import gzip
-import io
 import re
-import sys
-import zlib
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import orjson
 
 from pif_engine.errors import PifError
-from pif_engine.files.limits import bounded_lines
+from pif_engine.io.sources import Source
+from pif_engine.io.unpacking import Damaged
 
 VERSION = 1
-_VERSION_FIELD = "pif_recording"
-_GZIP_MAGIC = b"\x1f\x8b"
+VERSION_FIELD = "pif_recording"
 _VALUE_START = re.compile(rb'"value"\s*:')
 
 
@@ -37,7 +33,7 @@ class RecordedMessage(NamedTuple):
 
 def encode_line(message: RecordedMessage) -> bytes:
     fields: dict[str, object] = {
-        _VERSION_FIELD: VERSION,
+        VERSION_FIELD: VERSION,
         "topic": message.topic,
         "partition": message.partition,
         "offset": message.offset,
@@ -53,12 +49,12 @@ def encode_line(message: RecordedMessage) -> bytes:
 
 
 def decode_line(line: bytes) -> RecordedMessage:
-    """Raises ValueError for a damaged line, and PifError for a line of a later version."""
+    """Returns a line's message. Raises ValueError for a damaged line, and PifError for a line of a later version."""
     fields = orjson.loads(line)
-    if not isinstance(fields, dict) or type(fields.get(_VERSION_FIELD)) is not int:
+    if not isinstance(fields, dict) or type(fields.get(VERSION_FIELD)) is not int:
         raise ValueError("it is not a recorded message")
-    if fields[_VERSION_FIELD] != VERSION:
-        raise PifError(f"the recording has version {fields[_VERSION_FIELD]}, and this pif reads version {VERSION}")
+    if fields[VERSION_FIELD] != VERSION:
+        raise PifError(f"the recording has version {fields[VERSION_FIELD]}, and this pif reads version {VERSION}")
     embedded = isinstance(fields.get("value"), dict | list)
     return RecordedMessage(
         _typed(fields, "topic", str),
@@ -71,51 +67,34 @@ def decode_line(line: bytes) -> RecordedMessage:
     )
 
 
-def is_recording(path: Path) -> bool:
-    """Looks at the start of a file, or of standard input for `-`, without consuming it."""
-    if str(path) != "-" and not path.is_file():
-        return False
-    with _open(path) as file:
-        head = file.peek(4096)
-    if head.startswith(_GZIP_MAGIC):
-        with contextlib.suppress(zlib.error):
-            head = zlib.decompressobj(wbits=31).decompress(head, 4096)
-    return f'"{_VERSION_FIELD}"'.encode() in head.lstrip().partition(b"\n")[0]
+def is_recording(head: bytes) -> bool:
+    """Takes the first bytes of a file's content."""
+    return f'"{VERSION_FIELD}"'.encode() in head.replace(b"\0", b"")  # Dropping the zero bytes makes UTF-16 readable.
 
 
-def read_recording(path: Path) -> Iterator[tuple[int, RecordedMessage | str]]:
-    """Each line's number, with its message or else the reason that it cannot be read."""
+def numbered_lines(source: Source, may_be_cut_short: bool) -> Iterator[tuple[int, bytes | PifError]]:
+    """Yields the lines that are not blank. A crash leaves a recording cut short, so an error may end them."""
     number = 0
-    with _open(path) as file:
+    try:
+        for number, line in enumerate(source.lines(), 1):
+            if not line.isspace():
+                yield number, line.removeprefix(codecs.BOM_UTF8)
+    except Damaged:
+        if not may_be_cut_short:
+            raise
+        yield number + 1, PifError("the compressed file is cut short or damaged from here on")
+
+
+def read_recording(source: Source) -> Iterator[tuple[int, RecordedMessage | str]]:
+    """Yields each line's number, with its message or else the reason that it cannot be read."""
+    for number, line in numbered_lines(source, may_be_cut_short=True):
+        if isinstance(line, PifError):
+            yield number, str(line)
+            continue
         try:
-            for number, line in enumerate(_lines(path, file), 1):
-                try:
-                    if not line.isspace():
-                        yield number, decode_line(line.removeprefix(b"\xef\xbb\xbf"))
-                except ValueError as error:
-                    yield number, str(error) if line.endswith(b"\n") else "the line is cut short"
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            yield number + 1, "the compressed file is cut short or damaged from here on"
-
-
-def _lines(path: Path, file: io.BufferedReader) -> Iterator[bytes]:
-    unpacked: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP_MAGIC) else file
-    try:
-        yield from bounded_lines(unpacked)
-    except PifError as error:
-        raise PifError(f"cannot read {path}: {error}") from None
-
-
-@contextlib.contextmanager
-def _open(path: Path) -> Iterator[io.BufferedReader]:
-    try:
-        if str(path) == "-":
-            yield cast(io.BufferedReader, sys.stdin.buffer)
-        else:
-            with open(path, "rb") as file:
-                yield file
-    except OSError as error:
-        raise PifError(f"cannot read {path}: {error.strerror}") from None
+            yield number, decode_line(line)
+        except ValueError as error:
+            yield number, str(error) if line.endswith(b"\n") else "the line is cut short"
 
 
 def _can_embed(value: bytes) -> bool:
@@ -123,13 +102,13 @@ def _can_embed(value: bytes) -> bool:
     if value[:1] not in b"{[" or value[-1:] not in b"}]" or b"\n" in value or b"\r" in value:
         return False
     try:
-        return len(orjson.loads(b"[%b]" % value)) == 1  # Nested as deep as it will be in the line.
+        return len(orjson.loads(b"[%b]" % value)) == 1  # The value is tried as deeply nested as it will be in the line.
     except orjson.JSONDecodeError:
         return False
 
 
 def _embedded_bytes(line: bytes, parsed: object) -> bytes:
-    """The value as it is written at the end of the line. If a tool has moved it, an equal JSON text."""
+    """Returns the value as it is written at the end of the line or, if a tool has moved it, an equal JSON text."""
     if start := _VALUE_START.search(line):
         written = line[start.end() : line.rindex(b"}")].strip()
         with contextlib.suppress(orjson.JSONDecodeError):

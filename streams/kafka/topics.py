@@ -2,11 +2,11 @@
 
 import re
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from pif_engine.errors import PifError
-from streams.kafka.cluster import describe_topics
+from streams.kafka.cluster import REQUEST_SECONDS, describe_topics
 from streams.kafka.connection import Connection
 
 if TYPE_CHECKING:
@@ -20,9 +20,9 @@ TRAVEL_TIMES_TOPIC = "pif.travel-times"
 CORRIDORS_TOPIC = "pif.corridors"
 DEFAULT_PARTITIONS = 8
 
-# Compact only: retention would delete the state of a vehicle that is silent for long. Kafka compacts only closed
-# segments, so small ones keep recovery short. The lag keeps a good state until its owner has overwritten the void
-# record that a worker may write just after it lost the partition.
+# A changelog is only compacted, because retention would delete the state of a vehicle that is silent for long. Kafka
+# compacts only closed segments, so small ones keep recovery short. The lag keeps a good state until its owner has
+# overwritten the void record that a worker may write just after it lost the partition.
 CHANGELOG_CONFIG = {
     "cleanup.policy": "compact",
     "segment.bytes": str(64 << 20),
@@ -61,10 +61,37 @@ def ensure_topics(
     return count
 
 
+def missing_partitions(stages: Sequence[tuple[str, str]], counts: Mapping[str, int]) -> dict[str, int]:
+    """Returns the number of partitions that a group's own topics must grow to, for those that have too few.
+
+    `stages` has each stage's source and changelog, which need equal numbers. The first source is not the group's own.
+    """
+    wanted = {name: max(map(counts.__getitem__, pair)) for pair in stages for name in pair if name != stages[0][0]}
+    return {name: count for name, count in wanted.items() if 0 < counts[name] < count}
+
+
+def growth_command(name: str, count: int) -> str:
+    return f"kafka-topics.sh --bootstrap-server BROKER --alter --topic {name} --partitions {count}"
+
+
+def add_partitions(admin: "AdminClient", name: str, count: int) -> str | None:
+    """Grows a topic to so many partitions, or returns the reason why the cluster refuses."""
+    from confluent_kafka import KafkaError
+    from confluent_kafka.admin import NewPartitions  # type: ignore[attr-defined]
+
+    answer = admin.create_partitions([NewPartitions(name, count)], request_timeout=REQUEST_SECONDS)[name]
+    error = (failure := answer.exception()) and failure.args[0]
+    # Another worker may have been first.
+    return error.str() if error and error.code() != KafkaError.INVALID_PARTITIONS else None
+
+
 def allowed_topic(
     admin: "AdminClient", name: str, partitions: int, replicas: int | None, config: Mapping[str, str]
 ) -> "NewTopic":
-    """The topic as near to what we want as the cluster would accept. It is not created."""
+    """Returns the topic that is nearest to what we want among those that the cluster would accept.
+
+    It is not created.
+    """
     from confluent_kafka.admin import NewTopic  # type: ignore[attr-defined]
 
     def refusal(copies: int, settings: Mapping[str, str]) -> str | None:
@@ -87,7 +114,7 @@ def allowed_topic(
 def _create_missing(
     admin: "AdminClient", configs: Mapping[str, dict[str, str]], partitions: int, replicas: int | None
 ) -> dict[str, int]:
-    """The partition count of each topic, once all of them have leaders."""
+    """Creates the topics that are missing. Returns the partition count of each, once all of them have leaders."""
     deadline = time.monotonic() + _LEADER_SECONDS
     requested: set[str] = set()
     while True:
@@ -108,7 +135,7 @@ def _create_missing(
 
 
 def _create(admin: "AdminClient", topic: "NewTopic", validate_only: bool = False) -> str | None:
-    """Returns the reason if the cluster refuses."""
+    """Creates a topic, or returns the reason why the cluster refuses."""
     from confluent_kafka import KafkaError
 
     (answer,) = admin.create_topics([topic], request_timeout=_LEADER_SECONDS, validate_only=validate_only).values()

@@ -4,7 +4,9 @@ from aiokafka import errors
 
 OTHER_LAYOUT = "stop all of the group's workers before changing --repartition, --feed or the topic that it reads"
 
-_FENCED = ("another worker has taken over, or a transaction ran out of time", "")
+_SMALLER_ROUNDS = "if this goes on, as under a produce quota, lower --round-messages"
+_FENCED = ("another worker has taken over, or a transaction ran out of time", _SMALLER_ROUNDS)
+_SLOW_SEND = ("a send ran out of time", _SMALLER_ROUNDS)
 _MEANINGS: dict[type, tuple[str, str]] = {
     errors.GroupAuthorizationFailedError: ("this login may not join group {group}", "grant Read on the group"),
     errors.InvalidSessionTimeoutError: (
@@ -26,11 +28,12 @@ _MEANINGS: dict[type, tuple[str, str]] = {
     ),
     errors.ProducerFenced: _FENCED,
     errors.InvalidProducerEpoch: _FENCED,
+    errors.OutOfOrderSequenceNumber: _SLOW_SEND,
 }
 
 
 def explain(error: BaseException, group: str) -> tuple[str, str]:
-    """The fault, and its remedy if one is known."""
+    """Returns the fault in words, with its remedy if one is known."""
     notes = getattr(error, "__notes__", [])
     while type(error) is errors.KafkaError and error.__cause__:  # aiokafka wraps what its background tasks meet.
         error = error.__cause__

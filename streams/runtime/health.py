@@ -9,13 +9,18 @@ _LONGEST_STEP_S = 2.0
 
 
 class Report(NamedTuple):
-    """From a worker to its supervisor. `has_advanced` says that the worker has stored some work, or had none to do."""
+    """A report goes from a worker to its supervisor.
+
+    `has_advanced` says that the worker has stored some work, or had none to do. `finished` lists the partitions of
+    the last stage that have reached the job's end, each with the number of partitions that the stage has.
+    """
 
     is_ready: bool
     metrics: list[Metric]
     trouble: str | None = None
     has_advanced: bool = False
     end_reason: str | None = None
+    finished: tuple[tuple[int, int], ...] = ()
 
 
 class Pulse:
@@ -32,7 +37,10 @@ class Pulse:
         self._still_s = 0.0
 
     def still_s(self) -> float:
-        """Since the last beat. Call it often: a long gap means that the process was frozen, and counts for little."""
+        """Returns the seconds since the last beat.
+
+        Call it often: a long gap between calls means that the process was frozen, and counts for little.
+        """
         now = time.monotonic()
         self._still_s += min(now - self._looked_at, _LONGEST_STEP_S)
         self._looked_at = now

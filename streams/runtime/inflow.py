@@ -11,7 +11,7 @@ from streams.runtime import metrics
 from streams.runtime.faust_fixes.reader import Fetched
 from streams.runtime.job import TryAgainLater
 from streams.runtime.logs import warn_now_and_then
-from streams.runtime.resume import note_lost
+from streams.runtime.state.resume import note_lost
 
 _FRESH_ANSWER_S = 2.0
 _LONG_HOLD_S = 5.0
@@ -21,11 +21,16 @@ log = logging.getLogger("pif")
 
 
 class Inflow:
-    """`next_offset` follows the last that was fetched, and `end_offset` the last that the partition holds."""
+    """A partition's inflow.
+
+    `next_offset` follows the last record that was fetched, and `end_offset` the last that the partition holds.
+    Nothing is taken in from `stop_offset` on, if that is set.
+    """
 
     def __init__(self, place: TopicPartition, next_offset: int) -> None:
         self.waiting: deque[KafkaRecord] = deque()
         self.next_offset, self.end_offset, self.newest_timestamp_ms = next_offset, 0, 0
+        self.stop_offset: int | None = None
         self._place, self._name = place, f"partition {place.partition} of {place.topic}"
         self._stable_offset: int | None = None
         self._answered_at = 0.0
@@ -33,9 +38,17 @@ class Inflow:
         self._holds: deque[tuple[float, int]] = deque()
 
     @property
+    def has_stopped(self) -> bool:
+        return self.stop_offset is not None and self.next_offset >= self.stop_offset
+
+    @property
+    def wants_more(self) -> bool:
+        return not (self.waiting or self.has_stopped)
+
+    @property
     def has_fetched_all(self) -> bool:
-        """All that can be read now."""
-        return self._stable_offset is not None and self.next_offset >= self._stable_offset
+        """Whether all that can be read now has been fetched."""
+        return self.has_stopped or (self._stable_offset is not None and self.next_offset >= self._stable_offset)
 
     @property
     def has_fresh_answer(self) -> bool:
@@ -43,17 +56,22 @@ class Inflow:
 
     @property
     def is_caught_up(self) -> bool:
-        """A broker that has stopped answering may hold more, so only a recent answer counts."""
-        return not self.waiting and self.has_fetched_all and self.has_fresh_answer
+        """Whether nothing is waiting.
+
+        A broker that has stopped answering may hold more, so only a recent answer counts.
+        """
+        return not self.waiting and self.has_fetched_all and (self.has_fresh_answer or self.has_stopped)
 
     @property
     def unanswered_s(self) -> float:
-        """For how long the worker has wanted more and had no answer."""
-        return 0.0 if self._asking_since is None else time.time() - max(self._asking_since, self._answered_at)
+        """Returns for how long the worker has wanted more and had no answer."""
+        if self._asking_since is None or self.has_stopped:
+            return 0.0
+        return time.time() - max(self._asking_since, self._answered_at)
 
     @property
     def held_s(self) -> float:
-        """The age of the oldest message that an open transaction keeps from being read."""
+        """Returns the age of the oldest message that an open transaction keeps from being read."""
         return time.monotonic() - self._holds[0][0] if self._holds else 0.0
 
     def follows_a_gap(self, fetched: Fetched) -> bool:
@@ -78,9 +96,12 @@ class Inflow:
         self._note_holds()
 
     def _take_in(self, content: Unpacked) -> None:
-        self.waiting.extend(content.records)
-        self.next_offset = content.next_offset
-        self.newest_timestamp_ms = max(self.newest_timestamp_ms, content.newest_timestamp_ms)
+        records, self.next_offset, newest_ms = content.records, content.next_offset, content.newest_timestamp_ms
+        if self.stop_offset is not None and self.next_offset > self.stop_offset:
+            records, self.next_offset = [each for each in records if each.offset < self.stop_offset], self.stop_offset
+            newest_ms = max((each.timestamp for each in records), default=0)
+        self.waiting.extend(records)
+        self.newest_timestamp_ms = max(self.newest_timestamp_ms, newest_ms)
         for offsets in content.corrupt:
             metrics.LOST_MESSAGES.labels("corrupt").inc(len(offsets))
             log.error(

@@ -33,17 +33,23 @@ class Output(NamedTuple):
 
 
 def outputs_for(topic: str, keys: Iterable[bytes], values: Iterable[bytes]) -> Iterator[Output]:
-    """Makes many without a call to Python for each."""
+    """Returns many outputs, made without a call to Python for each."""
     rows = zip(repeat(topic), keys, values, *map(repeat, Output._field_defaults.values()))
     return map(tuple.__new__, repeat(Output), rows)  # type: ignore[arg-type]
 
 
 class Table(Protocol):
-    """One partition's state. Keys must not begin with the byte 0xff."""
+    """One partition's state. Keys must not begin with the byte 0xff.
+
+    `partition_counts` has the count of each stage's source. A later stage keeps its count when the input grows, so that
+    none of its keys moves. Values must be readable by the releases that know `state_format`: see `upgrade.py`.
+    """
 
     topic: str
     partition: int
     partition_count: int
+    partition_counts: Mapping[str, int]
+    state_format: int
 
     @property
     def key_count(self) -> int: ...
@@ -51,16 +57,19 @@ class Table(Protocol):
     def get(self, key: bytes) -> bytes | None: ...
 
     def get_many(self, keys: Sequence[bytes]) -> list[bytes | None]:
-        """Much quicker than a `get` for each."""
+        """Returns the values of many keys, much faster than a `get` for each would."""
 
     def put(self, key: bytes, value: bytes | None) -> None:
-        """None deletes."""
+        """Stores a value, or deletes the key if the value is None."""
 
     def scan(self) -> Iterator[list[tuple[bytes, bytes]]]:
-        """The entries, a page at a time. Changes since the last checkpoint may be missing, so `get` before `put`."""
+        """Yields the entries, a page at a time.
+
+        Changes since the last checkpoint may be missing, so `get` before `put`.
+        """
 
     def silent_before(self, silence: str) -> int:
-        """Every record before this position is older than the stage's silence of that name.
+        """Returns a position such that every record before it is older than the stage's silence of that name.
 
         This is the only clock that a job may read. It is stored before it is shown, so a replay sees the same.
         """
@@ -113,12 +122,18 @@ class Stage:
 
 @dataclass(frozen=True)
 class Job:
-    """`make_stages` is called in each worker. It must be picklable, because only Linux forks."""
+    """A job makes its stages in each worker. `make_stages` must be picklable, because only Linux forks.
+
+    A new group starts at the Kafka timestamp `from_time_ms`. If `end_offsets` has one for each partition of the input,
+    the job reads up to those, acts as if every silence had passed, and ends.
+    """
 
     group: str
     connection: Connection
     make_stages: Callable[[], Sequence[Stage]]
     outputs: Sequence[str] = ()
+    from_time_ms: int | None = None
+    end_offsets: Sequence[int] | None = None
 
 
 def changelog_topic(group: str, stage_name: str) -> str:

@@ -5,6 +5,9 @@ import logging
 import time
 from datetime import UTC, datetime
 
+from pif_engine import __version__
+from streams.runtime.settings import RuntimeSettings
+
 _REPEAT_S = 10.0
 _WARNING_INTERVAL_S = 60.0
 
@@ -16,6 +19,22 @@ def warn_now_and_then(kind: str, message: str, error: BaseException | None = Non
     if kind not in _warned_at or now - _warned_at[kind] >= _WARNING_INTERVAL_S:
         _warned_at[kind] = now
         logging.getLogger("pif").warning("%s", message, exc_info=error)
+
+
+def start_log(settings: RuntimeSettings, command: str) -> None:
+    """Makes the first line of a service's log say which pif wrote it.
+
+    That line waits until there is something else to log, so a command that cannot start prints only its error.
+    """
+    configure_logs(settings.log_format, settings.log_level, "supervisor")
+    [handler] = logging.root.handlers
+
+    def announce(record: logging.LogRecord) -> bool:
+        handler.removeFilter(announce)
+        logging.getLogger("pif").info("pif %s starts `pif %s`", __version__, command)
+        return True
+
+    handler.addFilter(announce)
 
 
 def configure_logs(log_format: str, level: str, process: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from prometheus_client import CollectorRegistry, Counter, Gauge, Metric, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Info, Metric, ProcessCollector
 from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.utils import floatToGoString
 
@@ -16,12 +16,16 @@ LOST_MESSAGES = Counter("pif_lost_messages", "Messages that could not be read or
 LOST_STATES = Counter("pif_lost_states", "Stored states, such as vehicles, that a changelog lost.", registry=REGISTRY)
 OVERSIZED = Counter("pif_oversized_messages", "Messages too large for their topic.", registry=REGISTRY)
 REPAIRS = Counter("pif_repairs", "Partitions that were mended with no loss.", ["reason"], registry=REGISTRY)
+MISSING_PARTITIONS = Gauge(
+    "pif_missing_partitions", "Partitions that the group's own topics lack and pif cannot add.", registry=REGISTRY
+)
+MAP_INFO = Info("pif_map", "The map and the model that the worker uses.", registry=REGISTRY)
 LASTING = {"pif_lost_messages", "pif_lost_states", "pif_oversized_messages", "pif_repairs"}
 """Counters that the supervisor carries over from a worker to its successor, so that no scrape can miss a loss."""
 
 for _reason in ("deleted", "compacted", "corrupt", "abandoned", "too_large"):
     LOST_MESSAGES.labels(_reason)
-for _reason in ("damaged_copy", "copied_changelog", "expired_changelog", "input_cut_short"):
+for _reason in ("damaged_copy", "copied_changelog", "expired_changelog", "deleted_changelog", "input_cut_short"):
     REPAIRS.labels(_reason)
 
 
@@ -50,7 +54,7 @@ _partition_gauges: list[Gauge] = []
 
 
 def partition_gauge(name: str, description: str, labels: list[str]) -> Gauge:
-    """A gauge that is emptied when the worker gives up its partitions."""
+    """Returns a gauge that is emptied when the worker gives up its partitions."""
     _partition_gauges.append(Gauge(name, description, labels, registry=REGISTRY))
     return _partition_gauges[-1]
 
@@ -61,3 +65,4 @@ def forget_partitions() -> None:
 
 
 CONSUMER_LAG = partition_gauge("pif_consumer_lag_messages", "Messages not yet processed.", ["topic", "partition"])
+STATE_FORMAT = partition_gauge("pif_state_format", "The format in which state is stored.", ["topic", "partition"])

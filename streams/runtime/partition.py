@@ -4,7 +4,7 @@ import itertools
 import math
 import struct
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from aiokafka import OffsetAndMetadata, TopicPartition
 
@@ -12,34 +12,40 @@ from streams.kafka.batches import KafkaRecord
 from streams.runtime.faust_fixes.writer import Writer
 from streams.runtime.inflow import Inflow
 from streams.runtime.job import Output, Record, Stage
-from streams.runtime.progress import Progress
-from streams.runtime.resume import our_commit
 from streams.runtime.silence import SilenceClock
-from streams.runtime.store import PROGRESS_KEY, Store
+from streams.runtime.state.progress import Progress
+from streams.runtime.state.resume import our_commit
+from streams.runtime.state.store import PROGRESS_KEY, Store
 
 ORIGIN_HEADER = "pif-origin"
 ORIGIN = struct.Struct("<iqi")
-"""On a message between stages: the partition and position of the record it came from, and its number among that's."""
+"""A message between stages names the partition and position of its record, and its number among that one's outputs."""
 
 _CHECKPOINT_KEYS = 2000
 _LEASE_S = 3.0
 
 
 class Partition:
-    """It is also the `Table` that the task sees. `is_internal` says that its topic is written by an earlier stage."""
+    """A partition is also the `Table` that its task sees.
+
+    `is_internal` says that its topic is written by an earlier stage.
+    """
 
     def __init__(
         self,
         stage: Stage,
         store: Store,
         progress: Progress,
-        partition_count: int,
+        partition_counts: Mapping[str, int],
         is_internal: bool,
         needs_rewrite: bool,
     ) -> None:
         self.stage, self.store, self.progress = stage, store, progress
         self.is_internal, self.needs_rewrite = is_internal, needs_rewrite
-        self.topic, self.partition, self.partition_count = stage.source, store.changelog.partition, partition_count
+        self.topic, self.partition = stage.source, store.changelog.partition
+        self.partition_counts, self.state_format = partition_counts, progress.version
+        # A stage's former source is not among the counts, and its keys are not checked.
+        self.partition_count = partition_counts.get(self.topic, self.partition + 1)
         self.source = TopicPartition(self.topic, self.partition)
         self.inflow = Inflow(self.source, progress.next_offset)
         self.committed: OffsetAndMetadata | None = None
@@ -66,6 +72,21 @@ class Partition:
         return self._sweep is not None
 
     @property
+    def is_finished(self) -> bool:
+        """Whether all up to the job's end has been done and stored, with what the silences after it call for."""
+        if not self._is_at_end or self.is_sweeping or self.has_unsaved_work:
+            return False
+        return all(self.silent_before(name) >= self._next_position for name in self._clocks)
+
+    @property
+    def _is_at_end(self) -> bool:
+        return self.inflow.has_stopped and not self.inflow.waiting
+
+    @property
+    def _next_position(self) -> int:
+        return self.progress.position(self.progress.next_offset)
+
+    @property
     def lag(self) -> int:
         return max(0, self.inflow.end_offset - self.progress.next_offset)
 
@@ -80,15 +101,16 @@ class Partition:
 
     @property
     def commit(self) -> OffsetAndMetadata:
-        """What the group should hold after a checkpoint."""
+        """Returns the offset and metadata that the group should hold after a checkpoint."""
         return our_commit(self.progress.next_offset, self.store.key_count)
 
     def needs_checkpoint(self, interval_s: float) -> bool:
         is_due = time.monotonic() - self._saved_at >= interval_s or len(self.store.unsaved) >= _CHECKPOINT_KEYS
-        return is_due and self.has_unsaved_work
+        # A later stage learns from the group's offsets that this one has ended, so a failed commit is tried again.
+        return is_due and (self.has_unsaved_work or (self._is_at_end and self.commit != self.committed))
 
     def known_until_ms(self, most_records: int) -> float:
-        """The timestamp up to which a `take` of so many records would leave nothing of this partition unread."""
+        """Returns the timestamp up to which a `take` of so many records would leave nothing here unread."""
         inflow = self.inflow
         if len(inflow.waiting) <= most_records and inflow.has_fetched_all:
             return math.inf
@@ -98,7 +120,7 @@ class Partition:
         return max(each.timestamp for each in itertools.islice(inflow.waiting, most_records))
 
     def take(self, most_records: int, most_bytes: int, until_ms: float) -> list[Record]:
-        """The next waiting records, less those that an earlier stage has sent twice."""
+        """Returns the next waiting records, without those that an earlier stage has sent twice."""
         records: list[Record] = []
         waiting, progress, era_start = self.inflow.waiting, self.progress, self.progress.position(0)
         while waiting and len(records) < most_records and most_bytes > 0 and waiting[0].timestamp <= until_ms:
@@ -124,13 +146,19 @@ class Partition:
         return outputs
 
     def advance_clocks(self, is_caught_up: bool, held_s: float) -> bool:
-        """Returns whether a silence moved. It must then be saved before any more work is done."""
+        """Advances the silence clocks, and returns whether one moved.
+
+        The partition must then be saved before any more work is done.
+        """
         moved = False
         for name, clock in self._clocks.items():
-            if not is_caught_up:
+            if self._is_at_end:
+                reached = self._next_position
+            elif is_caught_up:
+                reached = clock.advance(time.monotonic(), self._next_position, held_s)
+            else:
                 clock.fall_behind()
                 continue
-            reached = clock.advance(time.monotonic(), self.progress.position(self.progress.next_offset), held_s)
             if reached > self.silent_before(name):
                 self.progress.silent_before[name] = reached
                 moved = True
@@ -147,7 +175,7 @@ class Partition:
         await self.store.log(writer, self.store.unsaved)
 
     def keep_changes(self) -> None:
-        """Writes them to the local copy, once the changelog holds them for good."""
+        """Writes the changes to the local copy, once the changelog holds them for good."""
         self.store.keep_unsaved()
         self._saved_offset, self._has_unsaved_outputs = self.progress.next_offset, False
 

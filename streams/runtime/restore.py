@@ -1,4 +1,4 @@
-"""Takes over partitions: checks their topics, brings their tables up to date, and finds where their input goes on."""
+"""Takes over partitions: brings their tables up to date, and finds where their input goes on."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -7,16 +7,16 @@ from typing import Any
 
 from aiokafka import OffsetAndMetadata, TopicPartition
 
-from pif_engine.errors import PifError
-from streams.kafka.cluster import TopicFacts, describe_topics
-from streams.kafka.connection import Connection
-from streams.runtime.changelog import BUFFER_KEYS, Replay
+from streams.kafka.cluster import TopicFacts
 from streams.runtime.faust_fixes.reader import Reader
 from streams.runtime.health import Pulse
-from streams.runtime.job import Stage, TryAgainLater
+from streams.runtime.job import Job, Stage
+from streams.runtime.own_topics import check_compacted, describe
 from streams.runtime.partition import Partition
-from streams.runtime.resume import Source, committed_key_count, is_ours, note_lost, resume
-from streams.runtime.store import Store
+from streams.runtime.state.changelog import BUFFER_KEYS, Replay
+from streams.runtime.state.resume import SourcePartition, note_lost, resume
+from streams.runtime.state.store import Store
+from streams.runtime.upgrade import format_to_write
 
 _RESTORE_FETCH_BYTES = 2 << 20
 
@@ -25,83 +25,82 @@ class AssignmentEnded(Exception):
     """The partitions are no longer ours, or the worker is stopping."""
 
 
-async def describe(connection: Connection, names: Collection[str]) -> dict[str, TopicFacts]:
-    """aiokafka's requests are too old to carry a topic's id."""
-    try:
-        return await asyncio.to_thread(lambda: describe_topics(connection.admin(), names))
-    except PifError as error:
-        raise TryAgainLater(str(error)) from None
-
-
-def check_topics(topics: Mapping[str, TopicFacts], copartitioned: Sequence[str]) -> None:
-    for name, topic in topics.items():
-        if topic.is_hidden:
-            raise TryAgainLater(f"this login has no right to topic {name}; `pif check` lists what it needs")
-        if not topic.partition_count:
-            raise TryAgainLater(
-                f"topic {name} does not exist any more: create it, or start pif again to have it created"
-            )
-    source, *others = copartitioned
-    for name in others:
-        if topics[name].partition_count != topics[source].partition_count:
-            raise PifError(
-                f"topic {name} no longer has as many partitions as {source}: start again under a new --group"
-            )
-
-
 @dataclass(frozen=True)
 class Takeover:
-    """`stages` pairs each stage with its Faust table. `check` raises AssignmentEnded when it is time to give up."""
+    """Takes over an assignment.
 
-    connection: Connection
+    `stages` pairs each stage with its Faust table, and `check` raises AssignmentEnded when it is time to give up.
+    `common_format` is the newest that all of the group's workers read.
+    """
+
+    job: Job
     reader: Reader
     stages: Sequence[tuple[Stage, Any]]
     topics: Mapping[str, TopicFacts]
     pulse: Pulse
     check: Callable[[], None]
+    common_format: int
+    finishes_upgrade: bool
 
-    async def partitions(self, numbers: Collection[int]) -> list[Partition]:
-        """In the order of the stages. A partition may be of a stage's `former` self, with messages left to finish."""
-        held = [(stage, Store(table, number)) for stage, table in self.stages for number in sorted(numbers)]
+    async def partitions(self, assigned: Collection[TopicPartition]) -> list[Partition]:
+        """Returns the restored partitions, in the order of the stages.
+
+        One may belong to a stage's `former` self, with messages left to finish.
+        """
+        held = [
+            (stage, Store(table, place.partition))
+            for stage, table in self.stages
+            for place in sorted(assigned)
+            if place.topic == stage.source
+        ]
+        if not held:
+            return []
         places = [TopicPartition(stage.source, store.changelog.partition) for stage, store in held]
         self.pulse.wait_for("the group's offsets")
         commits = await self._ask(self.reader.committed(places))
-        replays = await self._replay(
-            {store: commits.get(place) for (_, store), place in zip(held, places, strict=True)}
-        )
+        replays = await self._replay({store: place for (_, store), place in zip(held, places, strict=True)}, commits)
         self.pulse.wait_for("the input's offsets")
         sources = await self._sources(places, replays)
         unread = await self._unread_elsewhere(places, replays)
-        for source, replay in zip(sources, replays, strict=True):
-            replay.report_loss(committed_key_count(source.commit), is_ours(source.commit))
+        for replay in replays:
+            replay.report_loss()
         # A stage that is new in front of another goes on where that one has got to.
-        for earlier, source, later in zip(replays, sources, replays[len(numbers) :], strict=False):
-            if later.progress and later.progress.topic == source.place.topic:
+        by_place, first_source = dict(zip(places, replays, strict=True)), self.stages[0][0].source
+        for place, later in by_place.items():
+            earlier = by_place.get(TopicPartition(first_source, place.partition))
+            if earlier and earlier is not later and later.progress and later.progress.topic == first_source:
                 earlier.progress = later.progress.handed_to(earlier.progress)
 
         partitions = []
+        counts = {stage.source: self.topics[stage.source].partition_count for stage, _ in self.stages}
         for (stage, store), source, replay in zip(held, sources, replays, strict=True):
             progress, is_internal = replay.progress, stage is not self.stages[0][0]
             left = unread.get(store.changelog)
+            version = format_to_write(progress, self.common_format, self.finishes_upgrade)
             if progress and left and stage.former and stage.former.source == progress.topic:
                 stage, is_internal = stage.former, True
             else:
                 if progress and left and all(progress.topic != each.source for each, _ in self.stages):
                     note_lost(len(left), TopicPartition(progress.topic, source.place.partition), "abandoned")
-                progress = resume(progress, source, stage.silences_s, replay.is_mirrored)
-            count = self.topics[source.place.topic].partition_count
-            partitions.append(Partition(stage, store, progress, count, is_internal, replay.needs_rewrite))
+                progress = resume(progress, source, stage.silences_s, replay.is_from_another_topic)
+            progress.version, progress.changelog_id = version, store.topic_id
+            partitions.append(Partition(stage, store, progress, counts, is_internal, replay.needs_rewrite))
         return partitions
 
-    async def _replay(self, stores: Mapping[Store, OffsetAndMetadata | None]) -> list[Replay]:
+    async def _replay(
+        self, stores: Mapping[Store, TopicPartition], commits: Mapping[TopicPartition, OffsetAndMetadata]
+    ) -> list[Replay]:
+        """Brings the stores up to date. Each is given with the partition that its stage reads."""
         self.pulse.wait_for("the changelog's offsets")
+        ids = {name: topic.topic_id for name, topic in self.topics.items()}
+        marks = [(each.changelog.topic, each.read_mark()) for each in stores]
+        if made_anew := {name for name, mark in marks if mark and mark.topic_id != ids[name]}:
+            await self._ask(check_compacted(self.job.connection, made_anew))
         await self._ask(self.reader.read_only({}))
         offsets = await self._ask(self.reader.held_offsets([each.changelog for each in stores]))
         replays = [
-            Replay(
-                each, self.topics[each.changelog.topic].topic_id, offsets[each.changelog], committed_key_count(commit)
-            )
-            for each, commit in stores.items()
+            Replay(each, ids[each.changelog.topic], offsets[each.changelog], commits.get(place), ids[place.topic])
+            for each, place in stores.items()
         ]
         unfinished = replays
         while unfinished:
@@ -117,7 +116,7 @@ class Takeover:
         return replays
 
     async def _read_changelogs(self, replays: Iterable[Replay]) -> None:
-        """To their very ends, so this waits for any transaction that a former owner has left open."""
+        """Reads the changelogs to their very ends, so it waits for any transaction that a former owner left open."""
         unread = {each.store.changelog: each for each in replays if each.start < each.offsets.stop}
         await self._ask(
             self.reader.read_only({place: each.start for place, each in unread.items()}, _RESTORE_FETCH_BYTES)
@@ -133,7 +132,7 @@ class Takeover:
                 if (fetched.next_offset or 0) >= unread[place].offsets.stop:
                     del unread[place]
 
-    async def _sources(self, places: list[TopicPartition], replays: list[Replay]) -> list[Source]:
+    async def _sources(self, places: list[TopicPartition], replays: list[Replay]) -> list[SourcePartition]:
         newest_ms = {
             place: each.progress.newest_timestamp_ms
             for place, each in zip(places, replays, strict=True)
@@ -142,15 +141,27 @@ class Takeover:
         offsets = await self._ask(self.reader.held_offsets(places))
         commits = await self._ask(self.reader.committed(places))
         unseen = await self._ask(self.reader.first_offsets_after(newest_ms))
+        wanted: dict[TopicPartition, int] = {}
+        if from_ms := self.job.from_time_ms:
+            inputs = [each for each in places if each.topic == self.stages[0][0].source]
+            wanted = {each: offsets[each].stop for each in inputs}
+            wanted |= await self._ask(self.reader.first_offsets_after(dict.fromkeys(inputs, max(from_ms - 1, 1))))
         return [
-            Source(each, self.topics[each.topic].topic_id, offsets[each], commits.get(each), unseen.get(each))
+            SourcePartition(
+                each,
+                self.topics[each.topic].topic_id,
+                offsets[each],
+                commits.get(each),
+                unseen.get(each),
+                wanted.get(each),
+            )
             for each in places
         ]
 
     async def _unread_elsewhere(
         self, places: list[TopicPartition], replays: list[Replay]
     ) -> dict[TopicPartition, range]:
-        """By changelog partition, what is left in the topic that an earlier run read in place of this one's."""
+        """Returns, by changelog partition, what is left in the topic that an earlier run read in place of ours."""
         moved = {
             each.store.changelog: (TopicPartition(each.progress.topic, place.partition), each.progress)
             for place, each in zip(places, replays, strict=True)
@@ -158,7 +169,7 @@ class Takeover:
         }
         if not moved:
             return {}
-        topics = await self._ask(describe(self.connection, {old.topic for old, _ in moved.values()}))
+        topics = await self._ask(describe(self.job.connection, {old.topic for old, _ in moved.values()}))
         moved = {
             changelog: (old, progress)
             for changelog, (old, progress) in moved.items()
@@ -168,7 +179,7 @@ class Takeover:
         if not moved:
             return {}
         olds = [old for old, _ in moved.values()]
-        async with Reader.apart(self.connection, olds) as reader:
+        async with Reader.apart(self.job.connection, olds) as reader:
             offsets = await reader.held_offsets(olds)
         self.check()
         return {
@@ -182,7 +193,10 @@ class Takeover:
 
 
 def _in_groups(replays: list[Replay]) -> Iterator[list[Replay]]:
-    """Those that are read together share one buffer's worth of memory, so a long changelog is read alone."""
+    """Groups the changelogs for reading.
+
+    Those in a group share one buffer's worth of memory, so a long one is read alone.
+    """
     group: list[Replay] = []
     records = 0
     for each in replays:

@@ -16,7 +16,6 @@ from streams.runtime.job import Record, Stage
 from streams.runtime.partition import Partition
 from streams.runtime.sending import Sender
 
-_ROUND_RECORDS = 2000
 _ROUND_BYTES = 1 << 20
 _CHECKPOINT_S = 1.0
 _LIVE_TRANSACTION_S = 0.1  # Consumers see nothing of a transaction before its end.
@@ -35,18 +34,20 @@ class Rounds:
         member: Reader,
         writer: Writer,
         pulse: Pulse,
+        round_records: int,
     ) -> None:
         self.partitions = partitions
         self.has_advanced = False
         self._group, self._member, self._writer, self._pulse = group, member, writer, pulse
         self._sender = Sender(writer, {stage.source for stage in stages[1:]}, stages[-1].instead_of)
-        self._stages = stages
+        self._stages, self._round_records = stages, round_records
         self._feeding = [each for each in partitions if each.stage.name != stages[-1].name]
         self._lag_reported_at = 0.0
 
     async def claim(self) -> None:
-        """From here on, whatever the last owner writes is void."""
+        """Claims the partitions, so that whatever their last owner writes from here on is void."""
         for each in self.partitions:
+            metrics.STATE_FORMAT.labels(each.topic, each.partition).set(each.state_format)
             if each.needs_rewrite:
                 await self._rewrite(each)
         # An earlier stage goes first, because it may have taken its position from a later one's.
@@ -54,7 +55,7 @@ class Rounds:
             await self._checkpoint([each for each in self.partitions if each.stage.name == stage.name], alone=True)
 
     async def run(self) -> bool:
-        """One pass over the fetched records. Returns whether there is more to do without another fetch."""
+        """Makes one pass over the fetched records. Returns whether there is more to do without another fetch."""
         partitions = self.partitions
         # 1. After a pause, make sure that the partitions are still ours. A transaction does so as it ends.
         if not self._writer.is_transactional:
@@ -66,7 +67,7 @@ class Rounds:
         self._pulse.wait_for("Kafka to acknowledge the outputs")
         await self._sender.send(outputs)
         self._measure(batches)
-        # 4 to 6, about once a second, and before anything is done about a silence.
+        # Steps 4 to 6 run about once a second, and before anything is done about a silence.
         is_live = all(each.inflow.is_caught_up for each in partitions)
         interval_s = _LIVE_TRANSACTION_S if is_live and self._writer.is_transactional else _CHECKPOINT_S
         silenced = self._advance_clocks()
@@ -82,7 +83,8 @@ class Rounds:
     async def _checkpoint(self, partitions: list[Partition], alone: bool = False) -> None:
         if not partitions:
             return
-        if self._writer.is_transactional and not alone:  # The transaction holds the outputs of all.
+        # The transaction holds the outputs of all partitions, so all of them must be saved with it.
+        if self._writer.is_transactional and not alone:
             partitions = [each for each in self.partitions if each in partitions or each.has_unsaved_work]
         # 4. Write the changes and then the progress to the changelog, and wait until they are acknowledged.
         self._pulse.wait_for("Kafka to acknowledge a checkpoint")
@@ -114,7 +116,7 @@ class Rounds:
             self._pulse.beat()
 
     def _advance_clocks(self) -> set[Partition]:
-        """A later stage is not caught up while the one before it is behind."""
+        """Advances the partitions' silence clocks. A later stage is not caught up while the one before it is behind."""
         is_fed = all(each.inflow.is_caught_up for each in self._feeding)
         fed_held_s = max((each.inflow.held_s for each in self._feeding), default=0.0)
         return {
@@ -129,7 +131,7 @@ class Rounds:
     def _take(self) -> dict[Partition, list[Record]]:
         busy = max(1, sum(bool(each.inflow.waiting) for each in self.partitions))
         # A stage that feeds another reads its partitions in step, so that a backlog keeps its order across them.
-        share = _ROUND_RECORDS // busy + 1
+        share = math.ceil(self._round_records / busy)
         until_ms = min((each.known_until_ms(share) for each in self._feeding), default=math.inf)
         return {
             each: each.take(share, _ROUND_BYTES // busy + 1, until_ms if each in self._feeding else math.inf)

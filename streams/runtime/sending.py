@@ -18,12 +18,12 @@ Headers = list[tuple[str, bytes]]
 
 
 def java_hash(key: bytes) -> int:
-    """Modulo the number of partitions, this is where Kafka's Java client puts the key."""
+    """Returns the hash that, modulo the number of partitions, is where Kafka's Java client puts the key."""
     return murmurhash2(key, _JAVA_SEED) & 0x7FFFFFFF
 
 
 class Sender:
-    """`internal_topics` are those that a later stage reads. `instead_of` is that of `Stage`."""
+    """Sends outputs. `internal_topics` are those that a later stage reads, and `Stage` explains `instead_of`."""
 
     def __init__(
         self, writer: Writer, internal_topics: Collection[str], instead_of: Callable[[Output], Output | None]

@@ -8,7 +8,7 @@ DEFAULT_HTTP_PORT = 9464
 
 
 class Compression(StrEnum):
-    """In the order of Kafka's numbers for them."""
+    """The codecs are in the order of Kafka's numbers for them."""
 
     NONE = "none"
     GZIP = "gzip"
@@ -19,7 +19,10 @@ class Compression(StrEnum):
 
 @dataclass(frozen=True)
 class RuntimeSettings:
-    """`http_port` None is the default port or else any free one, and 0 is no server."""
+    """If `http_port` is None, the default port is used, or else any free one. A port of 0 means no server.
+
+    `finishes_upgrade` lets a group go over to this release's formats. `round_messages` is the most that a round reads.
+    """
 
     workers: int = 1
     data_dir: Path | None = None
@@ -29,4 +32,10 @@ class RuntimeSettings:
     log_format: str = "text"
     log_level: str = "info"
     exactly_once: bool = False
-    compression: Compression = Compression.ZSTD
+    compression: Compression | None = None
+    finishes_upgrade: bool = False
+    round_messages: int = 2000
+
+    def compression_for(self, is_output: bool) -> Compression:
+        """Unless the user chooses, outputs are plain so that every client can read them. Only pif reads the rest."""
+        return self.compression or (Compression.NONE if is_output else Compression.ZSTD)

@@ -5,13 +5,13 @@ The position is stored in the changelog before it is acted on, so a replay ends 
 
 from collections import deque
 
-_MARKS = 10  # For each duration. A silence is noticed up to this fraction late.
+_MARKS = 10  # The clock keeps this many marks for each duration, so a silence is noticed up to a tenth late.
 _LONGEST_STEP_S = 2.0
 _HELD_SHARE = 0.2
 
 
 class SilenceClock:
-    """Runs only while its partition is caught up, and starts again when the partition changes hands."""
+    """A silence clock runs only while its partition is caught up, and starts again when the partition changes hands."""
 
     def __init__(self, duration_s: float) -> None:
         self._duration_s = duration_s
@@ -23,7 +23,9 @@ class SilenceClock:
         self._last_seen_at = None
 
     def advance(self, now: float, position: int, held_s: float = 0.0) -> int:
-        """Notes that all before `position` is processed and no more can be read. Returns what that was a duration ago.
+        """Notes that all before `position` is processed and no more can be read.
+
+        Returns the position at which that was so one duration ago.
 
         `held_s` is the age of the oldest message behind an open transaction. Some producers always have one open, so
         the clock allows for a short hold, and stops only for a long one.

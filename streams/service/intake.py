@@ -7,6 +7,7 @@ import orjson
 
 from pif_engine.errors import PifError
 from pif_engine.fixes import Fix
+from pif_engine.fixes.kept_fields import fields_of
 from pif_engine.fixes.values import shown
 from streams.feeds.errors import FeedUnavailable, PartlyUnreadable
 from streams.runtime.job import Output, Record, Table, TryAgainLater
@@ -17,14 +18,17 @@ from streams.service.rejections import Rejections
 
 
 def fix_json(fixes: Sequence[Fix]) -> bytes:
-    """Our own input message for these fixes of one vehicle."""
+    """Returns our own input message for these fixes of one vehicle."""
     objects = [{name: value for name, value in fix._asdict().items() if value is not None} for fix in fixes]
+    if type(fixes[0]) is not Fix:
+        for each, fix in zip(objects, fixes, strict=True):
+            each |= {"fields": fields} if (fields := fields_of(fix)) else {}
     return orjson.dumps(objects[0] if len(objects) == 1 else objects)
 
 
 @dataclass(frozen=True)
 class Intake:
-    """`needs_keys` says that nothing but its key keeps a vehicle on one partition."""
+    """Reads input messages. `needs_keys` says that nothing but its key keeps a vehicle on one partition."""
 
     decode: Callable[[bytes], list[Fix]]
     future_seconds: float
@@ -33,7 +37,7 @@ class Intake:
     rejections: Rejections
 
     def read(self, records: Sequence[Record], rejected: list[Output]) -> Iterator[tuple[Record, list[Fix]]]:
-        """Each record that has usable fixes, with them. The rest is added to `rejected`."""
+        """Returns each record that has usable fixes, with those fixes. What cannot be used is added to `rejected`."""
         for record in records:
             try:
                 fixes = self.decode(record.value or b"")
@@ -54,7 +58,8 @@ class Intake:
             if self.needs_keys and (refusal := self._key_refusal(record.key, fixes[0].vehicle_id)):
                 rejected.append(self.rejections.of_record(self.table, *refusal, record, fixes[0].vehicle_id))
                 continue
-            # The message's own timestamp, and not our clock, so that a replay decides the same.
+            # The limit counts from the message's own timestamp, and not from our clock, so that a replay decides the
+            # same.
             latest_s = record.timestamp_ms / 1000 + self.future_seconds
             for fix in fixes:
                 if fix.time > latest_s and record.timestamp_ms > 0:
@@ -93,7 +98,7 @@ class Intake:
 
 
 def _other_spellings(vehicle_id: str) -> list[bytes]:
-    """How Kafka's JSON, Integer and Long serializers write this id as a key."""
+    """Returns the keys that Kafka's JSON, Integer and Long serializers would write for this id."""
     spellings = [orjson.dumps(vehicle_id)]
     if vehicle_id.isascii() and vehicle_id.isdigit():
         spellings += [int(vehicle_id).to_bytes(size) for size in (4, 8) if int(vehicle_id) < 256**size]

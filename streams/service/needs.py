@@ -17,6 +17,6 @@ def service_needs(
     if len({topics.input_topic, *outputs}) < 4:
         raise PifError("the input, online, smoothed and rejected topics must be four different topics")
     internal = [topics.repartition_topic] if topics.is_repartitioned else []
-    stage_names = [MATCHING, REPARTITION] if topics.is_repartitioned else [MATCHING]
+    stage_names = [REPARTITION, MATCHING] if topics.is_repartitioned else [MATCHING]
     changelogs = [changelog_topic(topics.group, name) for name in stage_names]
     return Needs(topics.group, topics.input_topic, outputs, internal, changelogs, runtime, partitions, replicas)

@@ -17,7 +17,7 @@ _MOST_VALUE_BYTES = 700_000  # In base 64, this still fits the megabyte that a b
 _MOST_KEY_BYTES = 1024
 _MOST_REASON_CHARACTERS = 1000
 _LEAST_CUT_BYTES = 32
-_LEAST_KEY_BYTES = 256  # The longest vehicle id.
+_LEAST_KEY_BYTES = 256  # A key is never cut to less than this, which is the length of the longest vehicle id.
 
 log = logging.getLogger("pif")
 
@@ -35,7 +35,7 @@ class Rejections:
         vehicle_id: str | None = None,
         fix_index: int | None = None,
     ) -> Output:
-        """`fix_index` tells apart the rejections of single fixes of one message."""
+        """Returns the rejection of a record. `fix_index` tells apart the rejections of single fixes of one message."""
         source = {"topic": table.topic, "partition": table.partition, "offset": record.offset}
         # The timestamp keeps ids apart when a topic is created again.
         message_id = f"{table.topic}/{table.partition}/{record.offset}@{record.timestamp_ms}"
@@ -49,7 +49,10 @@ class Rejections:
         return self._output(message_id, vehicle_id, "unreadable_state", reason, vehicle_id.encode(), state, None)
 
     def instead_of(self, output: Output) -> Output | None:
-        """For an output that is too large for its topic. A rejection is cut, and anything else is rejected."""
+        """Returns what to send in place of an output that is too large for its topic.
+
+        A rejection is cut, and anything else is rejected.
+        """
         if output.topic == self._topic:
             return self._halved(output)
         if len(output.value) <= SMALL_MESSAGE_BYTES:

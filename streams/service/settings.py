@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pif_engine.network.map_reading import MapReading
+from pif_engine.fixes.kept_fields import FieldChoice
+from pif_engine.maps.map_reading import MapReading
 from streams.feeds.settings import FeedSettings
 from streams.kafka import topics
 
@@ -25,13 +26,21 @@ class ServiceTopics:
         return f"{self.group}-repartition"
 
     @property
+    def schema_names(self) -> dict[str, str]:
+        """The name of each output topic's JSON Schema."""
+        return {self.online_topic: "online", self.smoothed_topic: "smoothed", self.rejected_topic: "rejected"}
+
+    @property
     def is_repartitioned(self) -> bool:
         return self.repartition or self.feed.mixes_vehicles
 
 
 @dataclass(frozen=True)
 class ServiceSettings(ServiceTopics):
-    """`idle_seconds` None is a little more than the model's longest gap."""
+    """If `idle_seconds` is None, it is a little more than the model's longest gap.
+
+    `from_time` is a Kafka timestamp in epoch seconds.
+    """
 
     map_path: Path
     map_reading: MapReading
@@ -41,3 +50,7 @@ class ServiceSettings(ServiceTopics):
     reorder_seconds: float = 0.0
     future_seconds: float = 86_400.0
     max_gap_seconds: float | None = None
+    matches_late_fixes: bool = False
+    choice: FieldChoice = field(default_factory=FieldChoice)
+    from_time: float | None = None
+    until_end: bool = False

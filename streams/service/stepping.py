@@ -1,24 +1,30 @@
 """One call of the engine, and the messages that come of it."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pif_engine.filter.records import LATE
 from pif_engine.fixes import FixBatch
+from pif_engine.fixes.kept_fields import FieldChoice, message_with_fields, time_ms_of
+from pif_engine.results.estimates import Estimates
 from pif_engine.results.outputs import OUTCOME_NAMES
 from pif_engine.state.stored import UnreadableState
 from pif_engine.tracking.matcher import Matcher
 from streams.runtime.job import Output, Record, Table, outputs_for
 from streams.runtime.logs import warn_now_and_then
-from streams.runtime.progress import offset_of
+from streams.runtime.state.progress import offset_of
 from streams.service import metrics
 from streams.service.intake import fix_json
 from streams.service.rejections import Rejections
-from streams.service.vehicle import Arrival, Vehicle
+from streams.service.vehicle import Arrival, Extras, Vehicle
 
 _LATE = "the fix is earlier than one of its vehicle that is already matched; --reorder-seconds waits for such fixes"
+
+
+Advance = Callable[[Mapping[str, Vehicle], list[Arrival], Collection[str]], list[Output]]
+"""This is the type of `Stepper.step`, and of the functions that options put in front of it."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class Stepper:
     smoothed: Destination
     rejections: Rejections
     table: Table
+    choice: FieldChoice = field(default_factory=FieldChoice)
 
     def step(self, vehicles: Mapping[str, Vehicle], arrivals: list[Arrival], quiet: Collection[str]) -> list[Output]:
         """Advances the `state` of the vehicles that have arrivals, and finishes the quiet ones.
@@ -66,37 +73,60 @@ class Stepper:
         return first + self.step(vehicles, arrivals[fix_half:], names[name_half:])
 
     def _step(self, vehicles: Mapping[str, Vehicle], arrivals: list[Arrival], quiet: Collection[str]) -> list[Output]:
-        """Changes nothing if it raises."""
+        """Calls the engine once. If that raises, nothing has changed."""
         fixes = FixBatch.of([each.fix for each in arrivals])
         states = {name: state for name in (*fixes.vehicle_ids, *quiet) if (state := vehicles[name].state)}
         new_states, estimates = self.matcher.step(states, fixes, quiet)
         outputs: list[Output] = []
-        for to, messages in (self.online, estimates.online_messages()), (self.smoothed, estimates.smoothed_messages()):
+        for to, messages, starts_ms in (
+            (self.online, estimates.online_messages(), estimates.rows.positions["time_ms"]),
+            (self.smoothed, estimates.smoothed_messages(), estimates.rows.steps["start_ms"]),
+        ):
             if len(messages):
-                names, values = zip(*messages, strict=True)
+                names, values = zip(*self.labelled(vehicles, messages, starts_ms), strict=True)
                 outputs += outputs_for(to.topic, map(str.encode, names), map(to.frame, values))
-        outputs += [self._reject("late", _LATE, arrivals[row]) for row in np.flatnonzero(estimates.outcomes == LATE)]
+        outputs += [self.reject("late", _LATE, arrivals[row]) for row in np.flatnonzero(estimates.outcomes == LATE)]
         for outcome, count in enumerate(np.bincount(estimates.outcomes).tolist()):
             if count:
                 metrics.FIXES.labels(OUTCOME_NAMES[outcome]).inc(count)
-        for reason, count in estimates.end_reasons().items():
-            metrics.TRAJECTORY_ENDS.labels(reason).inc(count)
+        count_ends(estimates)
+        for column, count in estimates.ignored_values().items():
+            metrics.IGNORED_VALUES.labels(column).inc(count)
         for name, new_state in new_states.items():
             vehicles[name].state = new_state or b""
+        if self.choice.names:
+            _forget_used_fields(vehicles, estimates)
         return outputs
+
+    def labelled(
+        self, vehicles: Mapping[str, Vehicle], messages: Iterable[tuple[str, bytes]], starts_ms: np.ndarray
+    ) -> Iterable[tuple[str, bytes]]:
+        """Returns the messages, each after its vehicle's id, with any fields that are to be kept."""
+        if not self.choice.kept:
+            return messages
+        return [
+            (
+                name,
+                message_with_fields(message, self.choice.shown((vehicles[name].extras or Extras()).fields.at(at_ms))),
+            )
+            for (name, message), at_ms in zip(messages, starts_ms.tolist(), strict=True)
+        ]
 
     def _set_aside(
         self, vehicles: Mapping[str, Vehicle], arrivals: list[Arrival], quiet: Collection[str], error: Exception
     ) -> list[Output]:
-        """A fix is to blame if it fails with no state too. Otherwise the vehicle starts afresh with it."""
+        """Sets aside the fix or the state that made the engine fail.
+
+        The fix is to blame if it fails with no state too. Otherwise the vehicle starts afresh with it.
+        """
         reason = f"the engine failed: {error!r}"
         warn_now_and_then("engine", f"{reason}, which is a bug in pif", error)
         (name,) = [*quiet, *(each.fix.vehicle_id for each in arrivals)]
         try:
-            fresh = {name: Vehicle()}
+            fresh = {name: Vehicle(extras=vehicles[name].extras)}
             outputs = self._step(fresh, arrivals, ()) if arrivals else []
         except Exception:
-            return [self._reject("engine_error", reason, arrivals[0])]
+            return [self.reject("engine_error", reason, arrivals[0])]
         if arrivals:
             reason += (
                 f", on the message at offset {offset_of(arrivals[0].position)} of partition {self.table.partition}"
@@ -109,9 +139,23 @@ class Stepper:
         state, vehicles[name].state = vehicles[name].state, b""
         return self.rejections.of_state(reason, name, state)
 
-    def _reject(self, code: str, reason: str, arrival: Arrival) -> Output:
+    def reject(self, code: str, reason: str, arrival: Arrival) -> Output:
         fix, position, timestamp_ms, index, message = arrival
         record = Record(
             position, offset_of(position), timestamp_ms, fix.vehicle_id.encode(), message or fix_json([fix])
         )
         return self.rejections.of_record(self.table, code, reason, record, fix.vehicle_id, index)
+
+
+def count_ends(estimates: Estimates) -> None:
+    for reason, count in estimates.end_reasons().items():
+        metrics.TRAJECTORY_ENDS.labels(reason).inc(count)
+
+
+def _forget_used_fields(vehicles: Mapping[str, Vehicle], estimates: Estimates) -> None:
+    """Forgets the fields of the fixes before each vehicle's last step, unless a fix that old is still waiting."""
+    for number, end_ms in dict(estimates.rows.steps[["vehicle", "end_ms"]].tolist()).items():
+        vehicle = vehicles[estimates.vehicle_ids[number]]
+        if vehicle.extras:
+            waiting_ms = [time_ms_of(each.fix.time) for each in (*vehicle.held, *vehicle.extras.late)]
+            vehicle.extras.fields.forget_before(min([end_ms, *waiting_ms]))

@@ -2,6 +2,10 @@
 
 Version 1, little-endian: the header below; 8 bytes for each recent fix; the held fixes; the engine's state; a CRC-32
 of all that. Every later version must keep the first byte and the CRC.
+
+Version 2 is written only for a vehicle that has `Extras`. Their length and their JSON go before the engine's state, and
+the late fixes follow the held ones, with their indexes inverted. A release that reads only version 1 rejects those as
+late, and gets the engine's state and the extras inside a wrapper that it can read.
 """
 
 import bisect
@@ -10,21 +14,27 @@ import struct
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import orjson
 from zlib_ng.zlib_ng import crc32
 
 from pif_engine.errors import PifError
 from pif_engine.fixes import Fix
+from pif_engine.fixes.kept_fields import FieldTimeline
+from pif_engine.state.rollback import WRAPPER_HEADER, unwrapped_state, wrapped
 
-VERSION = 1
+VERSION = 2
 RECENT_FIXES = 32
 MOST_HELD_FIXES = 1000
 
-_HEADER = struct.Struct("<BqqBH")  # Version, seen_position, new_position, number of recent fixes, of held fixes.
-_HELD = struct.Struct("<6dqqi")  # The fix's numbers, with NaN for none; position, timestamp_ms, index.
+# The header holds the version, seen_position, new_position, and the numbers of recent and of held fixes.
+_HEADER = struct.Struct("<BqqBH")
+# A held fix has its six numbers, with NaN for none, and then its position, timestamp_ms and index.
+_HELD = struct.Struct("<6dqqi")
 _PLACE = struct.Struct("<dd")
 _TAG = struct.Struct("<II")
+_LENGTH = struct.Struct("<I")
 _CHECKSUM_BYTES = 4
-_CRC_OF_SEALED = 0x2144DF1C  # Of any bytes followed by their own CRC-32.
+_CRC_OF_SEALED = 0x2144DF1C  # Any bytes that are followed by their own CRC-32 have this CRC-32.
 
 
 class DamagedVehicle(Exception):
@@ -42,8 +52,37 @@ class Arrival(NamedTuple):
 
 
 @dataclass(slots=True)
+class Extras:
+    """What --keep-fields, --where and --late-fixes keep for a vehicle.
+
+    `live_s` is the time of its newest fix that was not late. That time was `live_then_s` when the last late fix came,
+    and `live_count` live fixes have come since.
+    """
+
+    fields: FieldTimeline = field(default_factory=FieldTimeline)
+    late: list[Arrival] = field(default_factory=list)
+    live_s: float = 0.0
+    live_then_s: float = 0.0
+    live_count: int = 0
+
+    def to_json(self) -> bytes:
+        return orjson.dumps([self.fields.times_ms, self.fields.values, self.live_s, self.live_then_s, self.live_count])
+
+    @classmethod
+    def from_json(cls, stored: bytes, late: list[Arrival]) -> "Extras":
+        try:
+            times_ms, values, *live = orjson.loads(stored)
+            return cls(FieldTimeline(times_ms, values), late, *live)
+        except (ValueError, TypeError):
+            raise DamagedVehicle("its extras are unreadable") from None
+
+
+@dataclass(slots=True)
 class Vehicle:
-    """`seen_position` is of its last record, and `new_position` of the last that was not a duplicate.
+    """One vehicle's record.
+
+    `seen_position` is the position of its last message, and `new_position` that of the last one that was not a
+    duplicate.
 
     A feed that repeats a parked vehicle's last fix thus ends its trajectory, and never starts another with it.
     """
@@ -53,6 +92,7 @@ class Vehicle:
     recent: bytes = b""
     held: list[Arrival] = field(default_factory=list)
     state: bytes = b""
+    extras: Extras | None = None
 
     def is_new(self, fix: Fix) -> bool:
         """Whether no recent fix had this time and place. It is recent from now on."""
@@ -73,27 +113,57 @@ class Vehicle:
         return self._release(max((n for n, each in enumerate(self.held, 1) if each.position < position), default=0))
 
     def to_bytes(self) -> bytes:
-        recent, held = self.recent, self.held
-        header = _HEADER.pack(VERSION, self.seen_position, self.new_position, len(recent) // _TAG.size, len(held))
+        if self.extras is None:
+            return self._sealed(1, self.held, self.state)
+        extras = self.extras.to_json()
+        return self._sealed(2, self._held_and_late(), _LENGTH.pack(len(extras)) + extras + self.state)
+
+    def to_earlier_bytes(self) -> bytes:
+        """Returns the record in a form that the last release can read too."""
+        extras = self.extras.to_json() if self.extras else b""
+        return self._sealed(1, self._held_and_late(), wrapped(self.state, extras) if self.state or extras else b"")
+
+    def _held_and_late(self) -> list[Arrival]:
+        late = self.extras.late if self.extras else []
+        return self.held + [each._replace(fix_index=~each.fix_index) for each in late]
+
+    def _sealed(self, version: int, held: list[Arrival], rest: bytes) -> bytes:
+        recent = self.recent
+        header = _HEADER.pack(version, self.seen_position, self.new_position, len(recent) // _TAG.size, len(held))
         front = header + recent + b"".join(map(_packed, held)) if held else header + recent
-        return b"".join((front, self.state, crc32(self.state, crc32(front)).to_bytes(_CHECKSUM_BYTES, "little")))
+        return b"".join((front, rest, crc32(rest, crc32(front)).to_bytes(_CHECKSUM_BYTES, "little")))
 
     @classmethod
     def from_bytes(cls, vehicle_id: str, stored: bytes) -> "Vehicle":
         if len(stored) <= _CHECKSUM_BYTES or crc32(stored) != _CRC_OF_SEALED:
             raise DamagedVehicle("its checksum is wrong")
-        if stored[0] != VERSION:
-            raise PifError(f"this group's state has version {stored[0]}, and this pif reads version {VERSION}: upgrade")
+        if not 1 <= stored[0] <= VERSION:
+            raise PifError(f"this group's state has version {stored[0]}, and this pif reads up to {VERSION}: upgrade")
         state_end = len(stored) - _CHECKSUM_BYTES
         if state_end < _HEADER.size:
             raise DamagedVehicle("it is cut short")
-        _, seen_position, new_position, recent_count, held_count = _HEADER.unpack_from(stored)
+        version, seen_position, new_position, recent_count, held_count = _HEADER.unpack_from(stored)
         held_at = _HEADER.size + recent_count * _TAG.size
         state_at = held_at + held_count * _HELD.size
         if state_at > state_end:
             raise DamagedVehicle("it is cut short")
         held = [_arrival(vehicle_id, row) for row in _HELD.iter_unpack(stored[held_at:state_at])] if held_count else []
-        return cls(seen_position, new_position, stored[_HEADER.size : held_at], held, stored[state_at:state_end])
+        vehicle = cls(seen_position, new_position, stored[_HEADER.size : held_at], held, stored[state_at:state_end])
+        if version == 2 or stored.startswith(WRAPPER_HEADER, state_at):
+            vehicle._take_out_extras(version)
+        return vehicle
+
+    def _take_out_extras(self, version: int) -> None:
+        """Separates the extras and the late fixes from the state and the held fixes that they were stored with."""
+        if version == 2:
+            end = _LENGTH.size + int.from_bytes(self.state[: _LENGTH.size], "little")
+            extras, self.state = self.state[_LENGTH.size : end], self.state[end:]
+        else:
+            self.state, extras = unwrapped_state(self.state)
+        if extras:
+            late = [each._replace(fix_index=~each.fix_index) for each in self.held if each.fix_index < 0]
+            self.held = [each for each in self.held if each.fix_index >= 0]
+            self.extras = Extras.from_json(extras, late)
 
     def _release(self, count: int) -> list[Arrival]:
         released, self.held = self.held[:count], self.held[count:]

@@ -13,7 +13,7 @@ UNREADABLE_STEPS = Counter("pif_unreadable_steps", "Messages that were not smoot
 
 
 def note_skipped(table: Table, problems: list[tuple[int, str]]) -> None:
-    """`problems` are the offset and the fault of each message."""
+    """Counts and logs the messages that were skipped. `problems` has the offset and the fault of each."""
     if problems:
         UNREADABLE_STEPS.inc(len(problems))
         first = f"offset {problems[0][0]} of partition {table.partition}: {problems[0][1]}"

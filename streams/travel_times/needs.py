@@ -13,6 +13,6 @@ def stream_needs(
     settings: StreamSettings, runtime: RuntimeSettings, partitions: int | None, replicas: int | None
 ) -> Needs:
     group, internal = settings.own_group, [settings.traversals_topic]
-    outputs = [each for each in (settings.travel_times_topic, settings.corridors_topic) if each]
+    outputs = list(settings.schema_names)
     changelogs = [changelog_topic(group, name) for name in (JOURNEYS, WINDOWS)]
     return Needs(group, settings.smoothed_topic, outputs, internal, changelogs, runtime, partitions, replicas)

@@ -5,26 +5,27 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from pif_engine.drives.link_lookup import LinkFacts
+from pif_engine.drives.spans import Spans
 from pif_engine.errors import PifError
 from pif_engine.travel_times.corridor_times import CorridorTally
-from pif_engine.travel_times.journey import Journey, Traversal
-from pif_engine.travel_times.spans import Spans
-from pif_engine.travel_times.steps import Piece
+from pif_engine.travel_times.journey import Journey, Traversal, Visit
 from pif_engine.travel_times.tally import Tally
 
-VERSION = 1
+VERSION = 2
+"""Version 2 adds the link's facts to a cell. All other values are still written as version 1."""
 _TRAVERSAL, _CORRIDOR, _MARK = "traversal", "corridor", "mark"
 
 
 class Sighting(NamedTuple):
-    """A traversal goes once to its link, and once more to each corridor that the link is in."""
+    """A sighting carries a traversal to its link, or to one of the corridors that the link is in."""
 
     traversal: Traversal
     vehicle: int
     corridor: str = ""
 
 
-class Mark(NamedTuple):
+class Watermark(NamedTuple):
     """The windows that end by `time_s` are complete, as far as this partition of the source can tell."""
 
     partition: int
@@ -32,8 +33,8 @@ class Mark(NamedTuple):
 
 
 @dataclass(slots=True)
-class Vehicle:
-    """`position` is that of the last record that changed it."""
+class FollowedVehicle:
+    """One vehicle's record. `position` is that of the last message that changed it."""
 
     position: int = -1
     journey: Journey = field(default_factory=Journey)
@@ -41,16 +42,20 @@ class Vehicle:
 
 @dataclass(slots=True)
 class Cell:
-    """One link or corridor in one window, and the counts in the last result that was sent for it."""
+    """One link or corridor in one window, and the counts in the last result that was sent for it.
+
+    `link` is the link as the map had it, so that a result can be sent after the map has changed.
+    """
 
     position: int = -1
     tally: Tally | CorridorTally = field(default_factory=Tally)
     sent_traversals: int = 0
     sent_vehicles: int = 0
+    link: LinkFacts | None = None
 
 
 @dataclass(slots=True)
-class Calendar:
+class EventClock:
     """Time in one partition of the links: each source partition's mark, and the windows that take no more data."""
 
     marks_s: dict[str, int] = field(default_factory=dict)
@@ -58,16 +63,16 @@ class Calendar:
     newest_timestamp_ms: int = 0
 
 
-def pack_message(message: Sighting | Mark) -> bytes:
-    if isinstance(message, Mark):
+def pack_message(message: Sighting | Watermark) -> bytes:
+    if isinstance(message, Watermark):
         return _pack(_MARK, *message)
     if message.corridor:
         return _pack(_CORRIDOR, message.vehicle, message.corridor, *message.traversal)
     return _pack(_TRAVERSAL, message.vehicle, *message.traversal)
 
 
-def unpack_message(stored: bytes) -> Sighting | Mark | None:
-    """None for what another program has written to the topic."""
+def unpack_message(stored: bytes) -> Sighting | Watermark | None:
+    """Returns a message of the internal topic, or None if another program has written it."""
     try:
         version, kind, first, *rest = orjson.loads(stored)
         if kind not in (_MARK, _TRAVERSAL, _CORRIDOR):
@@ -75,12 +80,12 @@ def unpack_message(stored: bytes) -> Sighting | Mark | None:
         _check_version(version)
         if kind == _CORRIDOR:
             return Sighting(Traversal(*rest[1:]), first, rest[0])
-        return Mark(first, *rest) if kind == _MARK else Sighting(Traversal(*rest), first)
+        return Watermark(first, *rest) if kind == _MARK else Sighting(Traversal(*rest), first)
     except (ValueError, TypeError):
         return None
 
 
-def pack_vehicle(vehicle: Vehicle) -> bytes:
+def pack_vehicle(vehicle: FollowedVehicle) -> bytes:
     journey = vehicle.journey
     return _pack(
         vehicle.position,
@@ -89,43 +94,48 @@ def pack_vehicle(vehicle: Vehicle) -> bytes:
         journey.visit,
         journey.visit_has_stop,
         journey.held,
-        journey.stopped_since_ms,
+        journey.moved_on_ms,
         journey.progress_m,
     )
 
 
-def unpack_vehicle(stored: bytes) -> Vehicle:
+def unpack_vehicle(stored: bytes) -> FollowedVehicle:
     position, seen_ms, trajectory_id, visit, has_stop, held, *rest = _unpack(stored)
     traversals = [Traversal(*each) for each in held]
-    return Vehicle(position, Journey(seen_ms, trajectory_id, visit and Piece(*visit), has_stop, traversals, *rest))
+    return FollowedVehicle(
+        position, Journey(seen_ms, trajectory_id, visit and Visit(*visit), has_stop, traversals, *rest)
+    )
 
 
 def pack_cell(cell: Cell) -> bytes:
     tally = cell.tally
-    sums: list[str] | dict[str, Any]  # As text, because they outgrow 64 bits.
+    sums: list[str] | dict[str, Any]  # The sums are stored as text, because they outgrow 64 bits.
     if isinstance(tally, CorridorTally):
         links = {link: [str(each) for each in pair] for link, pair in tally.links.items()}
         sums = {"traversals": tally.traversals, "links": links}
     else:
         sums = [str(each) for each in (tally.traversals, tally.weight, tally.weighted_ms, tally.weighted_square_ms)]
-    return _pack(cell.position, sums, sorted(tally.vehicles), cell.sent_traversals, cell.sent_vehicles)
+    values = cell.position, sums, sorted(tally.vehicles), cell.sent_traversals, cell.sent_vehicles
+    return json_bytes([2, *values, cell.link]) if cell.link else _pack(*values)
 
 
 def unpack_cell(stored: bytes) -> Cell:
-    position, sums, vehicles, *sent = _unpack(stored)
+    position, sums, vehicles, sent_traversals, sent_vehicles, *facts = _unpack(stored)
+    sent = sent_traversals, sent_vehicles
     if isinstance(sums, dict):
         links = {link: (int(weight), int(weighted_ms)) for link, (weight, weighted_ms) in sums["links"].items()}
         return Cell(position, CorridorTally(sums["traversals"], links, set(vehicles)), *sent)
     traversals, weight, weighted_ms, weighted_square_ms = map(int, sums)
-    return Cell(position, Tally(traversals, weight, weighted_ms, weighted_square_ms, set(vehicles)), *sent)
+    tally = Tally(traversals, weight, weighted_ms, weighted_square_ms, set(vehicles))
+    return Cell(position, tally, *sent, LinkFacts(*facts[0]) if facts else None)
 
 
-def pack_calendar(calendar: Calendar) -> bytes:
+def pack_calendar(calendar: EventClock) -> bytes:
     return _pack(calendar.marks_s, calendar.forgotten_s, calendar.newest_timestamp_ms)
 
 
-def unpack_calendar(stored: bytes) -> Calendar:
-    return Calendar(*_unpack(stored))
+def unpack_calendar(stored: bytes) -> EventClock:
+    return EventClock(*_unpack(stored))
 
 
 def pack_position(position: int) -> bytes:
@@ -137,12 +147,15 @@ def unpack_position(stored: bytes) -> int:
 
 
 def json_bytes(value: Any) -> bytes:
-    """Copied, because each of orjson's own results holds on to kilobytes, and a round keeps many thousands."""
+    """Returns a value as JSON.
+
+    The bytes are copied, because each of orjson's own results holds on to kilobytes, and a round keeps many thousands.
+    """
     return bytes(memoryview(orjson.dumps(value, default=tuple)))
 
 
 def _pack(*values: Any) -> bytes:
-    return json_bytes([VERSION, *values])
+    return json_bytes([1, *values])
 
 
 def _unpack(stored: bytes) -> list[Any]:
@@ -155,5 +168,5 @@ def _unpack(stored: bytes) -> list[Any]:
 
 
 def _check_version(version: object) -> None:
-    if version != VERSION:
-        raise PifError(f"the travel-time state in Kafka has version {version!r}, and this pif reads version {VERSION}")
+    if version not in range(1, VERSION + 1):
+        raise PifError(f"the travel-time state in Kafka has version {version!r}, and this pif reads up to {VERSION}")

@@ -7,14 +7,18 @@ import struct
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
+from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkFacts
+from pif_engine.drives.spans import cover, overlaps
 from pif_engine.travel_times.corridor_times import CorridorResult, CorridorTally
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.results import Result
-from pif_engine.travel_times.spans import cover, overlaps
+from pif_engine.travel_times.tally import Tallies, Tally
 from streams.runtime.job import Output, Record, Table
+from streams.runtime.logs import warn_now_and_then
+from streams.runtime.state.progress import OLDEST_WRITTEN_VERSION
 from streams.travel_times import metrics, stored
 from streams.travel_times.settings import StreamSettings
-from streams.travel_times.stored import Calendar, Cell, Mark, Sighting
+from streams.travel_times.stored import Cell, EventClock, Sighting, Watermark
 
 QUIET, FORGET = "quiet", "forget"
 """The silences of a window after which it is sent, and deleted."""
@@ -38,11 +42,12 @@ class WindowsTask:
         framers: Mapping[str, Callable[[bytes], bytes]],
     ) -> None:
         self._table, self._publisher, self._settings, self._framers = table, publisher, settings, framers
-        self._calendar = stored.unpack_calendar(value) if (value := table.get(_CALENDAR_KEY)) else Calendar()
+        self._calendar = stored.unpack_calendar(value) if (value := table.get(_CALENDAR_KEY)) else EventClock()
         self._last_positions: dict[Window, int] = {}
         self._unsent: dict[Window, set[bytes]] = defaultdict(set)
         self._changed: dict[bytes, Cell] = {}
         self._has_cells_to_delete = True
+        self._stores_links = table.state_format > OLDEST_WRITTEN_VERSION
         for key, value in itertools.chain.from_iterable(table.scan()):
             if key.startswith(_CELL_PREFIXES):
                 self._note(_window_of(key), key, stored.unpack_cell(value))
@@ -53,7 +58,7 @@ class WindowsTask:
             if (message := stored.unpack_message(record.value or b"")) is None:
                 metrics.note_skipped(self._table, [(record.offset, "pif did not write it")])
                 continue
-            if isinstance(message, Mark):
+            if isinstance(message, Watermark):
                 outputs += self._take_mark(message)
             elif not self._take_sighting(message, record.position):
                 late_count += 1
@@ -76,7 +81,7 @@ class WindowsTask:
                 yield []
 
     def _take_sighting(self, sighting: Sighting, position: int) -> bool:
-        """Returns whether it came in time."""
+        """Adds a sighting to its window, and returns whether it came in time."""
         window = self._settings.rules.window_at(sighting.traversal.exit_ms)
         if window not in self._last_positions and overlaps(self._calendar.forgotten_s, *window):
             return False
@@ -86,10 +91,14 @@ class WindowsTask:
         if position > cell.position:
             cell.position = position
             cell.tally.add(sighting.traversal, sighting.vehicle)
+            if self._stores_links and not (cell.link or sighting.corridor):
+                lookup = self._publisher.lookup
+                link = lookup.number(sighting.traversal.link)
+                cell.link = None if link == UNKNOWN_LINK else lookup.facts(link)
             self._note(window, key, cell)
         return True
 
-    def _take_mark(self, mark: Mark) -> list[Output]:
+    def _take_mark(self, mark: Watermark) -> list[Output]:
         was_complete_s = self._complete_until_s()
         self._calendar.marks_s[str(mark.partition)] = mark.time_s
         if (complete_s := self._complete_until_s()) <= was_complete_s:
@@ -97,9 +106,13 @@ class WindowsTask:
         return self._send([window for window in self._unsent if window[1] <= complete_s])
 
     def _complete_until_s(self) -> float:
-        """The slowest partition sets the pace. One that says nothing leaves the windows to close by silence."""
+        """Returns the time up to which windows are complete.
+
+        The slowest partition sets the pace, and one that says nothing leaves the windows to close by silence.
+        """
         marks_s = self._calendar.marks_s
-        return min(marks_s.values()) if len(marks_s) >= self._table.partition_count else -math.inf
+        source_count = self._table.partition_counts[self._settings.smoothed_topic]
+        return min(marks_s.values()) if len(marks_s) >= source_count else -math.inf
 
     def _settle(self) -> list[Output]:
         quiet_before, forget_before = self._table.silent_before(QUIET), self._table.silent_before(FORGET)
@@ -116,33 +129,44 @@ class WindowsTask:
         return outputs
 
     def _send(self, windows: list[Window]) -> list[Output]:
-        outputs = []
+        outputs, lookup = [], self._publisher.lookup
         for window in sorted(windows):
+            current: dict[int, Tally] = {}
+            former: dict[LinkFacts, Tally] = {}
             for key in sorted(self._unsent.pop(window)):
-                cell, name = self._cell(key), key[_CELL_KEY.size :]
-                cell.sent_traversals, cell.sent_vehicles = cell.tally.traversals, len(cell.tally.vehicles)
-                topic: str | None
-                result: Result | CorridorResult | None
+                cell, name = self._cell(key), key[_CELL_KEY.size :].decode()
+                link = lookup.number_with_length(name, cell.link.length_m) if cell.link else lookup.number(name)
                 if isinstance(cell.tally, CorridorTally):
-                    topic = self._settings.corridors_topic
-                    result = self._publisher.corridor_result(window, name.decode(), cell.tally)
+                    result = self._publisher.corridor_result(window, name, cell.tally)
+                    if result and self._settings.corridors_topic:
+                        outputs.append(self._output(self._settings.corridors_topic, result))
+                elif link != UNKNOWN_LINK:
+                    current[link] = cell.tally
+                elif cell.link:
+                    former[cell.link] = cell.tally
                 else:
-                    topic = self._settings.travel_times_topic
-                    result = self._publisher.link_result(window, name.decode(), cell.tally)
-                if topic and result:
-                    outputs.append(Output(topic, name, self._framers[topic](stored.json_bytes(result.message()))))
+                    # The cell stays marked as unsent, so a worker that starts with the link's map will send it.
+                    warn_now_and_then("unsent", f"link {name!r} is not in --map, so its travel time cannot be sent")
+                    continue
+                cell.sent_traversals, cell.sent_vehicles = cell.tally.traversals, len(cell.tally.vehicles)
+            results = self._publisher.link_results(window, Tallies.of_tallies(list(current), list(current.values())))
+            results += self._publisher.former_link_results(window, former)
+            outputs += (self._output(self._settings.travel_times_topic, each) for each in results)
         return outputs
+
+    def _output(self, topic: str, result: Result | CorridorResult) -> Output:
+        return Output(topic, result[0].encode(), self._framers[topic](stored.json_bytes(result.message())))
 
     def _note(self, window: Window, key: bytes, cell: Cell) -> None:
         self._last_positions[window] = max(self._last_positions.get(window, -1), cell.position)
         least = self._settings.rules.min_vehicles
         # The difference between two results must hide as many vehicles as a result does.
-        is_private = least == 1 or len(cell.tally.vehicles) - cell.sent_vehicles >= least
-        if cell.tally.traversals > cell.sent_traversals and is_private:
+        may_publish = least == 1 or len(cell.tally.vehicles) - cell.sent_vehicles >= least
+        if cell.tally.traversals > cell.sent_traversals and may_publish:
             self._unsent[window].add(key)
 
     def _cell(self, key: bytes) -> Cell:
-        """For changing: `_save_cells` stores it."""
+        """Returns a cell that may be changed. `_save_cells` stores it."""
         if key not in self._changed:
             if value := self._table.get(key):
                 self._changed[key] = stored.unpack_cell(value)

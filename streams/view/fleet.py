@@ -4,18 +4,23 @@ import statistics
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import orjson
 
-from pif_engine.map_page.events import Event, EventReader, Marker, UnknownLink, UnreadableMessage, history_json
-from pif_engine.map_page.traffic import DAY_S, FINEST_STEP_S, PERIOD_S, Traffic, TraversalLog, as_json
-from pif_engine.travel_times.journey import Journey
+from pif_engine.drives.messages import ReadStep
+from pif_engine.errors import PifError
+from pif_engine.map_page.entries import Marker
+from pif_engine.map_page.periods import DAY_S, FINEST_STEP_S, PERIOD_S, PageTraffic, TraversalLog, as_json
+from pif_engine.travel_times.journey import Journey, StreamFollower
 from pif_engine.travel_times.publishing import Publisher
-from streams.feeds.framing import unframed
+from pif_engine.travel_times.rules import Rules
+from pif_engine.travel_times.tally import vehicle_number
+from streams.view.events import Event, Message, events_of, read_message
 
 WINDOW_S = 900
 """A vehicle's history covers this much of the fixes' own time."""
@@ -51,15 +56,16 @@ class _Vehicle:
         return self.marker.time <= self.went_quiet_time <= self.last_time
 
 
-class Fleet:
+class LiveFleet:
     """One thread adds messages while others take snapshots. Past `history_bytes`, the oldest messages are forgotten."""
 
     def __init__(
         self, publisher: Publisher, history_bytes: int = HISTORY_BYTES, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self.kafka_trouble: str | None = None
-        self.network, self.traffic = publisher.roads.network, Traffic(publisher)
-        self._reader = EventReader(self.network)
+        self.network, self.traffic = publisher.network, PageTraffic(publisher)
+        self._lookup = publisher.lookup
+        self._follower = StreamFollower(publisher.follower(Rules()), publisher.lookup)
         self._map = self.network.fingerprint.hex()
         self._clock = clock
         self._lock = threading.Lock()
@@ -67,28 +73,24 @@ class Fleet:
         self._vehicles: dict[str, _Vehicle] = {}
         self._arrivals: deque[tuple[str, _Vehicle, deque[tuple[float, bytes]]]] = deque()
         self._seen: set[str] = set()
-        self._log = TraversalLog(publisher, MOST_TRAVERSALS)
+        self._log = TraversalLog(MOST_TRAVERSALS)
         self._recent_times: deque[float] = deque(maxlen=101)
         self._fixes_by_second: Counter[int] = Counter()
         self._counts: Counter[str] = Counter()
 
-    def add(self, payload: bytes, is_backlog: bool = False) -> Event | None:
-        """Returns the message's event, unless it is a repeat or unreadable. A backlog is no part of the throughput."""
-        try:
-            event = self._reader.read(unframed(payload))
-        except UnreadableMessage as error:
-            self._counts["other_map" if isinstance(error, UnknownLink) else "unreadable"] += 1
-            return None
-        key = event.kind[0] + event.message_id
+    def add(self, payloads: Iterable[bytes], is_backlog: bool = False) -> list[Event]:
+        """Returns the events of the messages that are new and readable. A backlog is no part of the throughput."""
+        messages = self._new_messages(payloads)
+        events = events_of(self.network, list(messages.values()))
         with self._lock:
-            if key in self._seen:
-                return None
-            self._remember(key, event)
-            if event.kind == "fix" and not is_backlog:
-                self._count_fix()
+            for key, event in zip(messages, events, strict=True):
+                self._remember(key, event)
+                if event.entry["kind"] == "fix" and not is_backlog:
+                    self._count_fix()
+            self._follow([each for each in messages.values() if isinstance(each, ReadStep)])
             while self._spare_bytes < 0:
                 self._forget_oldest()
-        return event
+        return events
 
     def fleet_json(self) -> bytes:
         now = self._clock()
@@ -110,18 +112,21 @@ class Fleet:
         }
         return orjson.dumps(document, default=tuple)
 
-    def traffic_json(self, end_time: int | None = None) -> bytes:
-        """The period that ends at this time, or else the latest one, with the vehicles that are ahead of the fleet."""
+    def traffic_at(self, end_time: int | None = None) -> dict[str, Any]:
+        """Returns the period that ends at this time, or else the latest one, with the times that there are periods for.
+
+        The latest one includes the vehicles that are ahead of the fleet.
+        """
         with self._lock:
             now = round(self._fleet_time())
             end = now if end_time is None else end_time
             rows = self._log.rows(end - PERIOD_S, end + PERIOD_S * (end_time is None))
             first_time = self._log.first_time(now - DAY_S)
         period = self.traffic.period(rows, (end - PERIOD_S, end), self.traffic.timers)
-        return as_json({"period": period, "first_time": first_time, "last_time": now})
+        return {"period": period, "first_time": first_time, "last_time": now, "version": f"{end} {len(rows)}"}
 
     def day_json(self, direction: int | None, corridor: int | None) -> bytes:
-        """The last 24 hours of the one that is given."""
+        """Returns the last 24 hours of the direction or the corridor that is given."""
         timers = [] if corridor is None else self.traffic.timers[corridor : corridor + 1]
         links = timers[0].links if timers else self.traffic.links_of(-1 if direction is None else direction)
         with self._lock:
@@ -136,32 +141,54 @@ class Fleet:
     def vehicle_json(self, vehicle_id: str) -> bytes:
         with self._lock:
             if (vehicle := self._vehicles.get(vehicle_id)) is None:
-                return history_json([])
-            return history_json(
+                return b"[]"
+            return b"[%b]" % b",".join(
                 json
                 for entries in (vehicle.fixes, vehicle.steps)
                 for event_time, json in reversed(list(islice(reversed(entries), MOST_HISTORY_ENTRIES)))
                 if abs(event_time - vehicle.last_time) <= WINDOW_S
             )
 
+    def _new_messages(self, payloads: Iterable[bytes]) -> dict[str, Message]:
+        messages: dict[str, Message] = {}
+        for payload in payloads:
+            try:
+                key, message = read_message(payload, self._lookup)
+            except PifError:
+                self._counts["unreadable"] += 1
+                continue
+            if not message.is_on_map:
+                self._counts["other_map"] += 1
+            elif key not in self._seen:
+                messages[key] = message
+        return messages
+
     def _remember(self, key: str, event: Event) -> None:
         if (vehicle := self._vehicles.get(event.vehicle_id)) is None:
             vehicle = self._vehicles[event.vehicle_id] = _Vehicle(event.vehicle_id)
             self._spare_bytes -= _VEHICLE_OVERHEAD_BYTES + len(event.vehicle_id)
-        entries = vehicle.fixes if event.kind == "fix" else vehicle.steps
-        entries.append((event.time, event.json))
+        kind, event_time, reason = event.entry["kind"], event.entry["time"], event.entry.get("reason")
+        json = bytes(memoryview(orjson.dumps(event.entry)))  # A copy frees the spare room that orjson leaves behind.
+        entries = vehicle.fixes if kind == "fix" else vehicle.steps
+        entries.append((event_time, json))
         self._seen.add(key)
         self._arrivals.append((key, vehicle, entries))
-        self._spare_bytes -= _EVENT_OVERHEAD_BYTES + len(key) + len(event.json)
-        vehicle.marker, vehicle.heard_at = event.marker or vehicle.marker, self._clock()
-        if event.step:
-            self._log.add(vehicle.journey, event.step)
-        if event.kind == "fix":
-            self._recent_times.append(event.time)
-        elif event.reason == "quiet":
-            vehicle.went_quiet_time = event.time
-        elif event.reason:
+        self._spare_bytes -= _EVENT_OVERHEAD_BYTES + len(key) + len(json)
+        vehicle.marker = event.marker or vehicle.marker
+        vehicle.heard_at = self._clock()
+        if kind == "fix":
+            self._recent_times.append(event_time)
+        elif reason == "quiet":
+            vehicle.went_quiet_time = event_time
+        elif reason:
             self._counts["breaks"] += 1
+
+    def _follow(self, steps: list[ReadStep]) -> None:
+        with_journeys = ((self._vehicles[step.vehicle_id].journey, step) for step in steps)
+        if new := [each for each in with_journeys if self._follower.is_new(*each)]:
+            traversals = self._follower.advance(new)
+            vehicles = np.array([vehicle_number(step.vehicle_id) & 0xFFFFFFFF for _, step in new])
+            self._log.add(traversals, vehicles[traversals["released_by"]])
 
     def _forget_oldest(self) -> None:
         key, vehicle, entries = self._arrivals.popleft()
@@ -177,7 +204,7 @@ class Fleet:
             del self._fixes_by_second[min(self._fixes_by_second)]
 
     def _fleet_time(self) -> float:
-        # A median, so that one vehicle with a wrong clock does not move it.
+        # The fleet's time is a median, so that one vehicle with a wrong clock does not move it.
         return statistics.median_low(self._recent_times or [0.0])
 
     def _notices(self, is_empty: bool) -> list[str]:

@@ -6,9 +6,9 @@ from contextlib import closing
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
-from pif_engine.map_page.events import Event
 from streams.kafka.connection import Connection
-from streams.view.fleet import Fleet
+from streams.view.events import Event
+from streams.view.fleet import LiveFleet
 
 BACKLOG_MESSAGES = 20_000
 """How far back in each topic to start, so that the map is not empty at first."""
@@ -17,7 +17,7 @@ _LOOK_SECONDS = 5.0
 _REQUEST_SECONDS = 3.0
 
 
-def follow(connection: Connection, topics: Sequence[str], fleet: Fleet) -> Generator[list[Event], None, None]:
+def follow(connection: Connection, topics: Sequence[str], fleet: LiveFleet) -> Generator[list[Event], None, None]:
     """Feeds the fleet for ever, and yields the new events (often none) at least every few seconds."""
     config = connection.confluent_config() | {
         "group.id": "pif-view",
@@ -35,7 +35,7 @@ def follow(connection: Connection, topics: Sequence[str], fleet: Fleet) -> Gener
                 connection.renew_login(consumer)
                 fleet.kafka_trouble = _take_new_partitions(consumer, topics, backlog_ends)
                 next_look = time.monotonic() + (1.0 if fleet.kafka_trouble else _LOOK_SECONDS)
-            events = []
+            backlog, news = list[bytes](), list[bytes]()
             for message in consumer.consume(500, 0.1):
                 if message.error():
                     continue  # librdkafka retries, and the next look reports trouble that lasts.
@@ -43,9 +43,8 @@ def follow(connection: Connection, topics: Sequence[str], fleet: Fleet) -> Gener
                 is_backlog = offset < backlog_ends[source]
                 if offset + 1 >= backlog_ends[source]:
                     backlog_ends[source] = 0  # Low offsets are news again if the topic is made anew.
-                if event := fleet.add(message.value() or b"", is_backlog):
-                    events.append(event)
-            yield events
+                (backlog if is_backlog else news).append(message.value() or b"")
+            yield fleet.add(backlog, is_backlog=True) + fleet.add(news)
 
 
 def _take_new_partitions(

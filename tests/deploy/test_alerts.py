@@ -29,7 +29,16 @@ HEALTHY = {
     "pif_lost_states_total{}": "0+0x30",
     "pif_oversized_messages_total{}": "0+0x30",
     "pif_repairs_total{}": "0+0x30",
+    'pif_map_info{worker="0",map="a"}': "1+0x30",
+    'pif_map_info{worker="1",map="b"}': "_x20 1+0x10",
+    "pif_missing_partitions{}": "0+0x30",
+    'pif_link_visits_total{outcome="used"}': "0+1000x30",
+    'pif_link_visits_total{outcome="not_on_map"}': "0+1x30",
+    "pif_late_traversals_total{}": "0+0x24 3+0x5",
+    "pif_unreadable_steps_total{}": "2+0x30",
 }
+COUNTS_OF_OLD_LOSSES = ("pif_lost_messages_total{}", "pif_lost_states_total{}", "pif_repairs_total{}")
+FAILED_SCRAPE = dict.fromkeys(COUNTS_OF_OLD_LOSSES, "7+0x14 stale 7+0x14")
 FAULTS = {
     "PifDown": {"up{}": "0+0x30"},
     "PifNoWorkerReady": {"pif_workers_ready{}": "0+0x30"},
@@ -46,6 +55,11 @@ FAULTS = {
     "PifLostState": {"pif_lost_states_total{}": "_x25 325+0x5"},
     "PifOversizedMessages": {"pif_oversized_messages_total{}": "0+1x30"},
     "PifRepaired": {"pif_repairs_total{}": "0+0x20 1+0x9"},
+    "PifMapsDiffer": {'pif_map_info{worker="1",map="b"}': "1+0x30"},
+    "PifMissingPartitions": {"pif_missing_partitions{}": "2+0x30"},
+    "PifStepsNotOnTheMap": {'pif_link_visits_total{outcome="not_on_map"}': "0+20x30"},
+    "PifLateTraversals": {"pif_late_traversals_total{}": "0+5x30"},
+    "PifUnreadableSteps": {"pif_unreadable_steps_total{}": "0+1x30"},
 }
 
 
@@ -64,6 +78,7 @@ def test_each_alert_fires_for_its_own_fault_only(tmp_path):
         unavailable("promtool, from Prometheus, is not installed")
     assert {rule["alert"] for rule in yaml.safe_load(RULES.read_text())["groups"][0]["rules"]} == set(FAULTS)
     scenarios = [scenario(HEALTHY, []), *(scenario(HEALTHY | fault, [alert]) for alert, fault in FAULTS.items())]
+    scenarios.append(scenario(HEALTHY | FAILED_SCRAPE, []))
     (tmp_path / "test.yaml").write_text(yaml.safe_dump({"rule_files": [str(RULES)], "tests": scenarios}))
     result = subprocess.run(["promtool", "test", "rules", tmp_path / "test.yaml"], capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr

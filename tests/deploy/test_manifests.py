@@ -2,13 +2,15 @@
 
 import re
 
+import kubernetes_validate
 import pytest
 import typer
 import yaml
 
 from streams.cli import app
-from streams.cli.settings import variable_name
+from streams.cli.options.settings import variable_name
 from streams.kafka.connection import Connection
+from streams.travel_times import metrics as travel_times
 from tests.support.commands import ROOT
 from tests.support.kafka import produce
 from tests.support.one_street import OneStreet
@@ -72,10 +74,24 @@ def test_the_stateful_sets_settings_match_its_pod(parse, tmp_path, name):
     assert options["PIF_HTTP_PORT"] == container["ports"][0]["containerPort"]
 
 
+@pytest.mark.parametrize("name", ["matcher", "travel-times"])
+def test_the_manifests_fit_the_schemas_of_kubernetes_and_roll(name):
+    version = kubernetes_validate.latest_version()
+    for document in yaml.safe_load_all((DEPLOY / "kubernetes" / f"{name}.yaml").read_text()):
+        kubernetes_validate.validate(document, version, strict=True)
+    stateful_set = kubernetes("StatefulSet", name)
+    assert stateful_set["spec"]["updateStrategy"] == {"type": "RollingUpdate"}
+    stateful_set["spec"]["template"]["spec"]["containers"][0]["readinesProbe"] = {}
+    with pytest.raises(kubernetes_validate.ValidationError, match="readinesProbe"):
+        kubernetes_validate.validate(stateful_set, version, strict=True)
+
+
 def test_a_running_service_has_the_probes_routes_and_the_alerts_metrics(broker, tmp_path):
     (container,) = kubernetes("StatefulSet")["spec"]["template"]["spec"]["containers"]
     routes = [probe["httpGet"]["path"] for name, probe in container.items() if name.endswith("Probe")]
     metrics = set(re.findall(r"\bpif_\w+", (DEPLOY / "prometheus" / "alerts.yaml").read_text()))
+    of_travel_times = (travel_times.LINK_VISITS, travel_times.LATE_TRAVERSALS, travel_times.UNREADABLE_STEPS)
+    metrics -= {f"{counter.describe()[0].name}_total" for counter in of_travel_times}
     street = OneStreet(tmp_path)
     with Supervised(tmp_path, "streams", "run", environment=street.settings | Connection(broker).environment()) as run:
         run.wait_ready()

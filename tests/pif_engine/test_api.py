@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 
 import pandas
 import pytest
@@ -25,6 +26,26 @@ def test_a_bad_row_of_a_frame_is_reported_and_the_rest_matched():
     result = match(DRAWN.network, pandas.DataFrame([*FIXES, FIXES[0]._replace(lat=200.0)]))
     assert len(result.positions) == 4
     assert ["lat" in row for row in result.bad_rows] == [True]
+
+
+def test_the_library_warns_wherever_the_command_does(tmp_path):
+    frame = pandas.DataFrame(FIXES).drop(columns="vehicle_id")
+    frame.to_csv(tmp_path / "fixes.csv")
+    calls = {
+        "fixes.csv: no vehicle column": lambda: read_fixes(tmp_path / "fixes.csv"),
+        "DataFrame: no vehicle column": lambda: Tracker(DRAWN.network).step(frame),
+        "bad rows.*row 5": lambda: match(DRAWN.network, pandas.DataFrame([*FIXES, FIXES[0]._replace(lat=200.0)])),
+        "look swapped": lambda: match(DRAWN.network, [fix._replace(lat=fix.lon, lon=fix.lat) for fix in FIXES]),
+        "only one fix": lambda: match(DRAWN.network, FIXES[0]),
+        "far from every road": lambda: match(DRAWN.network, DRAWN.fixes([(0, 900), (100, 900), (200, 900)])),
+        "has no route": lambda: match(DRAWN.network, DRAWN.fixes("12", 5000)),
+    }
+    for words, call in calls.items():
+        with pytest.warns(UserWarning, match=words) as given:
+            call()
+        assert [warning.filename for warning in given] == [__file__]
+    with warnings.catch_warnings(action="error"):
+        match(DRAWN.network, pandas.DataFrame(FIXES))
 
 
 def test_a_tracker_finishes_one_vehicle_at_a_time():

@@ -47,7 +47,8 @@ class TestStanding:
         assert result.route == MIDDLE_STREET
         assert result.length_m == pytest.approx(places[-1][0] - places[0][0], abs=1)
         assert set(result.statuses) == {"matched"}
-        assert len(result.steps) == len(places)
+        assert len(result.steps) + result.left_out_count == len(places)
+        assert result.left_out_count <= 1
 
     @pytest.mark.parametrize("seed", range(5))
     @pytest.mark.parametrize("interval_s", [1, 5, 30])

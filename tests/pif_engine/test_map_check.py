@@ -4,18 +4,20 @@ import numpy as np
 import pytest
 
 from pif_engine import load_model
+from pif_engine.drives.drives import Part
 from pif_engine.fixes import FixBatch
 from pif_engine.map_check.check import MapCheck
+from pif_engine.map_check.missing import _line_through
 from pif_engine.map_check.places import flat_m
-from pif_engine.travel_times.step_log import matched_parts
+from pif_engine.tracking.matcher import Matcher
 from tests.support.drawn import START_TIME, DrawnMap
 from tests.support.grid import ALONG, fleet, grid
 
 
 def findings(drawn, fixes, min_vehicles=3):
     check = MapCheck(drawn.network)
-    for part in matched_parts(drawn.network, load_model(), FixBatch.of(fixes)):
-        check.add(part)
+    batch = FixBatch.of(fixes)
+    check.add(Part(Matcher(drawn.network, load_model(), "viterbi", probabilities=False).match(batch), batch))
     return [each.feature(rank) for rank, each in enumerate(check.findings(min_vehicles), 1)]
 
 
@@ -133,10 +135,10 @@ def test_fixes_that_a_canyon_pushes_off_a_mapped_street_are_no_finding():
 
 
 def test_a_few_stray_tracks_beside_a_busy_street_are_no_finding():
-    drawn = DrawnMap("A---B-----C---D\n    E-----F", {"ABCD": {}, "CFEB": {"oneway": "yes"}}, cell_m=30)
-    strays = fleet(drawn, [(5, 0), *"BEFC", (415, 0)], 3, "stray")
+    drawn = DrawnMap("A---B-----C---D\n    E-----F", {"ABCD": {}, "CFEB": {"oneway": "yes"}}, cell_m=40)
+    strays = fleet(drawn, [(5, 0), *"BEFC", (555, 0)], 3, "stray")
     assert kinds(drawn, strays) == ["one_way_reversed"]
-    assert kinds(drawn, strays + fleet(drawn, [(5, 0), (415, 0)], 600, interval_s=13)) == []
+    assert kinds(drawn, strays + fleet(drawn, [(5, 0), (555, 0)], 600, interval_s=13)) == []
 
 
 def test_a_car_park_is_no_finding():
@@ -150,3 +152,14 @@ def test_a_car_park_is_no_finding():
 def test_a_road_beyond_the_edge_of_the_extract_is_no_finding():
     drawn = DrawnMap("A   B\n\n\n\nC---D", ["ACDB"], cell_m=100)
     assert kinds(drawn, fleet(drawn, [(0, -300), (0, 150), (400, 150), (400, -300)], 6)) == []
+
+
+def test_a_trip_that_only_begins_and_ends_on_the_way_round_avoided_nothing():
+    drawn = grid()
+    assert kinds(drawn, fleet(drawn, "GBCH", 30)) == []
+
+
+def test_a_gap_that_is_too_short_to_bend_is_scattered_only_by_fixes_outside_it():
+    start, end, inside, outside = (np.array(grid().lon_lat(each)) for each in [(0, 0), (70, 0), (35, 10), (35, 80)])
+    assert _line_through(start, end, np.array([inside]))[1] < 0
+    assert _line_through(start, end, np.array([outside]))[1] == pytest.approx(45, abs=1)

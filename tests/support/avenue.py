@@ -4,10 +4,10 @@ import functools
 import json
 from itertools import pairwise
 
+from pif_engine.drives.step_log import StepLog
 from pif_engine.travel_times.estimator import Estimator
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.rules import Rules
-from pif_engine.travel_times.steps import read_step
 from tests.support.drawn import DrawnMap
 
 T0 = 1_700_000_100
@@ -42,11 +42,18 @@ def crossing(seconds=20, **options):
     return steps((0, 100), (2 * seconds, 500), **options)
 
 
-def estimate(messages, network=None, **rules):
-    estimator = Estimator(Publisher(network or avenue().network), Rules(**rules))
+def estimator_of(messages, publisher, **rules):
+    """An estimator that has had the messages, as `pif travel-times` gives them to it from a file."""
+    estimator, log = Estimator(publisher, Rules(**rules)), StepLog(publisher.network)
     for message in messages:
-        estimator.add(read_step(message))
-    return list(estimator.results())
+        log.add(message)
+    for estimates in log.parts({}, keeps_off_map=True):
+        estimator.add(estimates)
+    return estimator
+
+
+def estimate(messages, network=None, **rules):
+    return list(estimator_of(messages, Publisher(network or avenue().network), **rules).results())
 
 
 def times_of(results):

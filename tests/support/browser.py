@@ -6,6 +6,7 @@ import shutil
 
 FLAGS = [
     "--disable-gpu",
+    "--enable-unsafe-swiftshader",  # The map needs WebGL, which this provides in software.
     "--disable-quic",
     "--no-first-run",
     "--disable-background-networking",

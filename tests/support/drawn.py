@@ -17,6 +17,7 @@ which are only decoration. A cell is `cell_m` wide and high. Metre coordinates r
 cell, so the rows below it have a negative north.
 '''
 
+import copy
 import math
 import tempfile
 import textwrap
@@ -25,7 +26,7 @@ from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 from pif_engine.fixes import Fix
-from pif_engine.network.load import load_map
+from pif_engine.maps.load import load_map
 from pif_engine.simulation.plane import plane_to_lon_lat
 
 START_TIME = 1_700_000_000.0
@@ -48,9 +49,19 @@ class DrawnMap:
                     self.places[mark] = (column * cell_m, -row * cell_m)
         ways = ways if isinstance(ways, dict) else {letters: {} for letters in ways}
         self.way_ids = {letters: number for number, letters in enumerate(ways, start=1)}
-        self.osm_xml = self._xml(ways, nodes or {}, restrictions)
+        self._elements, self._profile = (ways, nodes or {}, restrictions), profile
+        self._compile(is_backward=False)
+
+    def backward(self):
+        """Returns the same streets with every way's nodes in the opposite order, which must change no route."""
+        other = copy.copy(self)
+        other._compile(is_backward=True)
+        return other
+
+    def _compile(self, is_backward):
+        self.osm_xml = self._xml(*self._elements, is_backward)
         with tempfile.TemporaryDirectory() as folder:
-            self.network = load_map(self.write(Path(folder, "drawn.osm")), cache=False, profile=profile)
+            self.network = load_map(self.write(Path(folder, "drawn.osm")), cache=False, profile=self._profile)
 
     def write(self, path):
         """Saves the map as OSM XML, for a command line."""
@@ -86,17 +97,16 @@ class DrawnMap:
 
     def spell(self, links):
         """Link indices, link ids or a message's link objects by their end nodes, as "AB BC"."""
-        names = self.network.lenient.link_names
         links = [link["id"] if isinstance(link, dict) else link for link in links]
         indices = [self.network.link_index(link) if isinstance(link, str) else link for link in links]
-        return " ".join(chr(names[i]["from_node"]) + chr(names[i]["to_node"]) for i in indices)
+        return " ".join("".join(map(chr, self.network.link_name(i)[1:])) for i in indices)
 
     def link(self, letters):
         """The index of the link "AB". Where two links join the same ends, spell out all its nodes: "AxB"."""
         network = self.network
         found = []
         for link in sorted(set(network.graph.links["original"].tolist())):
-            nodes = "".join(chr(node) for node in network.point_nodes[network.link_points(link)] if node > 0)
+            nodes = "".join(chr(node) for node in network.link_nodes(link) if node > 0)
             if nodes == letters:
                 return link
             if nodes[0] + nodes[-1] == letters:
@@ -108,7 +118,7 @@ class DrawnMap:
     def link_id(self, letters):
         return self.network.link_id(self.link(letters))
 
-    def _xml(self, ways, nodes, restrictions):
+    def _xml(self, ways, nodes, restrictions, is_backward):
         lines = ['<osm version="0.6">']
         for letter in sorted(set("".join(ways)) & self.places.keys()):
             lon, lat = self.lon_lat(letter)
@@ -116,7 +126,10 @@ class DrawnMap:
             lines.append(f'<node id="{ord(letter)}" lon="{lon:.7f}" lat="{lat:.7f}">{tags}</node>')
         for letters, tags in ways.items():
             tags = tags if "route" in tags else {"highway": "residential", **tags}
-            refs = "".join(f'<nd ref="{ord(letter)}"/>' for letter in letters)
+            if is_backward:
+                one_way = tags.get("oneway", "yes" if tags.get("highway") == "motorway" else "no")
+                tags = tags | {"oneway": {"yes": "-1", "-1": "yes"}.get(one_way, one_way)}
+            refs = "".join(f'<nd ref="{ord(letter)}"/>' for letter in (letters[::-1] if is_backward else letters))
             lines.append(f'<way id="{self.way_ids[letters]}">{refs}{_tags(tags)}</way>')
         for number, (rule, from_way, via, to_way) in enumerate(restrictions, start=1):
             vias = [via] if isinstance(via, str) else via

@@ -4,8 +4,8 @@ from unittest import mock
 
 import numpy as np
 
-from pif_engine.learning.routes import reference_from_routes
 from pif_engine.learning.traces import ordered
+from pif_engine.learning.true_routes import reference_from_routes
 from pif_engine.network.arrays import LEFT, RIGHT
 from pif_engine.simulation import routes
 from pif_engine.simulation.fleet import simulate_fleet

@@ -109,7 +109,9 @@ _MEASURE = """([red, green, blue]) => {
   for (const canvas of document.querySelectorAll("#map canvas:not([hidden])")) {
     const { width, height } = canvas;
     const box = canvas.getBoundingClientRect();
-    const data = canvas.getContext("2d").getImageData(0, 0, width, height).data;
+    const copy = new OffscreenCanvas(width, height).getContext("2d", { willReadFrequently: true });
+    copy.drawImage(canvas, 0, 0);
+    const data = copy.getImageData(0, 0, width, height).data;
     for (let i = 0; i < data.length; i += 4) {
       if (data[i + 3] < 40) continue;
       if (Math.abs(data[i] - red) + Math.abs(data[i + 1] - green) + Math.abs(data[i + 2] - blue) > 9) continue;
@@ -136,4 +138,5 @@ def drawn_pixels(page, thing, until=lambda found: True, timeout=60):
         assert time.monotonic() < deadline, f"{thing} was not drawn as expected: {found}"
         before = found
         page.wait_for_timeout(150)
+        page.wait_for_selector("#map[aria-busy=false]")
     return found

@@ -37,6 +37,7 @@ class MockRegistry(ThreadingHTTPServer):
         self.failures = {}  # From the start of a path to the HTTP status that it gets.
         self.failure_code = None  # The error code that goes with it, if that is not the status.
         self.is_read_only = False
+        self.refuses_schemas = False
 
     def client(self):
         return SchemaRegistryClient({"url": self.url})
@@ -50,6 +51,8 @@ class MockRegistry(ThreadingHTTPServer):
         match path.strip("/").split("/"):
             case ["subjects", _, "versions"] if self.is_read_only:
                 return 403, {"error_code": 40301, "message": "User is denied operation Write"}
+            case ["subjects", _, "versions"] if self.refuses_schemas:
+                return 409, {"error_code": 409, "message": "Schema being registered is incompatible"}
             case ["subjects", subject, "versions"] if body:
                 if body not in self.schemas:
                     self.schemas.append(body)
@@ -60,6 +63,8 @@ class MockRegistry(ThreadingHTTPServer):
             case ["subjects", subject, "versions", _] if subject in self.subjects:
                 number = self.subjects[subject]
                 return 200, self.schemas[number - 1] | {"id": number, "subject": subject, "version": 1}
+            case ["subjects", _, "versions", _]:
+                return 404, {"error_code": 40401, "message": "Subject not found"}
             case ["schemas", "ids", number] if 0 < int(number) <= len(self.schemas):
                 return 200, self.schemas[int(number) - 1]
             case ["schemas", "ids", _]:

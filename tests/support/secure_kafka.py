@@ -4,12 +4,13 @@ It is also set up as other people's clusters are: it has ACLs, creates topics un
 """
 
 import contextlib
+import subprocess
 
 import trustme
 from confluent_kafka import admin as kafka_admin
 from cryptography.hazmat.primitives import serialization
 
-from deploy.kafka.local_kafka import HOST, free_port
+from deploy.kafka.local_kafka import HOST, free_port, java_command
 from streams.kafka.connection import Connection
 from tests.support.kafka import private_kafka, unique_name
 from tests.support.waiting import wait_until
@@ -84,6 +85,7 @@ class Login:
         self.name, self.password_file = unique_name("user"), folder / "password"
         self._mechanism = "SCRAM-SHA-512" if renews else "SCRAM-SHA-256"
         self._address = f"{HOST}:{kafka.ports['SASL_PLAINTEXT']}"
+        self._plain_address = kafka.plain_address
         self._admin = Connection(kafka.plain_address).admin()
         self.set_password(PASSWORD)
         self.password_file.write_text(PASSWORD)
@@ -98,6 +100,13 @@ class Login:
         change = kafka_admin.UserScramCredentialUpsertion(self.name, info, password.encode())
         self._admin.alter_user_scram_credentials([change])[self.name].result()
         self.grant("topic", self.name, "Describe")  # The broker applies changes in order, so this waits for it.
+
+    def limit_writes(self, bytes_per_s):
+        """Sets a produce quota with Kafka's own tool, because librdkafka has no call for that."""
+        user = ["--entity-type", "users", "--entity-name", self.name]
+        change = ["--alter", "--add-config", f"producer_byte_rate={bytes_per_s}"]
+        command = java_command("kafka.admin.ConfigCommand", "--bootstrap-server", self._plain_address, *user, *change)
+        subprocess.run(command, check=True, capture_output=True, timeout=120)
 
     def grant(self, kind, name, *rights, prefixed=False):
         bindings = [self._acl(kafka_admin.AclBinding, kind, name, right, prefixed) for right in rights]

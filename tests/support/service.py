@@ -74,6 +74,12 @@ class Deployment:
             self.wait_quiet(service)
             assert service.stop() == 0
 
+    def run_to_end(self, *arguments, **options):
+        """Runs with --until-end, and returns the log. No other worker may be running."""
+        with self.service("--until-end", *arguments, machine="last", **options) as service:
+            assert service.process.wait(300) == 0
+        return service.log
+
     def wait_quiet(self, service):
         self.wait_committed(service.wait_ready(), timeout=300)
         service.wait_for(lambda: not (service.metric("pif_live_vehicles") or self.stored_vehicles()), "quiet", 300)

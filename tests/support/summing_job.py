@@ -15,16 +15,16 @@ from pathlib import Path
 
 import typer
 
-from streams.cli.kafka_options import with_connection
-from streams.cli.runtime_options import with_runtime_options
+from streams.cli.options.kafka import with_connection
+from streams.cli.options.runtime import with_runtime_options
 from streams.kafka.connection import Connection
 from streams.kafka.topics import ensure_topics
-from streams.runtime import supervisor
 from streams.runtime.faust_fixes.reader import Reader
 from streams.runtime.faust_fixes.writer import Writer
 from streams.runtime.job import Job, Output, Stage, changelog_topic
 from streams.runtime.settings import RuntimeSettings
-from streams.runtime.store import Store
+from streams.runtime.state.store import Store
+from streams.runtime.supervision import supervisor
 
 CRASH_STEPS = ["before-outputs", "after-outputs", "inside-changelog", "before-rocksdb", "before-commit", "after-total"]
 

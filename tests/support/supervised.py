@@ -14,9 +14,9 @@ import orjson
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks.releases.installing import CHECKOUT
 from deploy.kafka.local_kafka import free_port
 from streams.kafka.connection import Connection
-from tests.support.commands import ROOT
 from tests.support.topic_admin import configure_topic
 from tests.support.waiting import wait_until
 
@@ -81,12 +81,15 @@ class Offsets:
 class Supervised:
     """`python -m MODULE ARGUMENTS`, with a data folder, a port and a log of its own. Use it in a `with`."""
 
-    def __init__(self, folder, module, *arguments, session_seconds=2, environment=None, launcher=()):
+    def __init__(self, folder, module, *arguments, session_seconds=2, environment=None, launcher=(), pif=CHECKOUT):
         folder.mkdir(parents=True, exist_ok=True)
         self.data_dir, self.port, self.process = folder / "data", free_port(), None
         self._log_file, self._environment = folder / "log", environment or {}
+        self._folder = pif.folder
+        if pif is not CHECKOUT:  # A search path that names the checkout would run that in place of the release.
+            self._environment = self._environment | {"PYTHONPATH": ""}
         own = ["--data-dir", self.data_dir, "--http-port", self.port, "--session-seconds", session_seconds]
-        self.command = [*launcher, sys.executable, "-m", module, *map(str, [*arguments, *own])]
+        self.command = [*launcher, str(pif.python), "-m", module, *map(str, [*arguments, *own])]
 
     def __enter__(self):
         return self.start()
@@ -98,7 +101,9 @@ class Supervised:
 
     def start(self):
         with self._log_file.open("ab") as log:
-            self.process = subprocess.Popen(self.command, cwd=ROOT, stderr=log, env=os.environ | self._environment)
+            self.process = subprocess.Popen(
+                self.command, cwd=self._folder, stderr=log, env=os.environ | self._environment
+            )
         return self
 
     def kill(self):

@@ -9,7 +9,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.util import calc_crc32c
 from confluent_kafka import OFFSET_END, Producer, TopicPartition
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic, ResourceType
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic, ResourceType
 
 from streams.kafka.cluster import describe_topics, topic_configs
 from streams.kafka.connection import Connection
@@ -26,6 +26,12 @@ def create_topic(broker, topic, partitions, config=None):
     settings = {key: str(value) for key, value in (config or {}).items()}
     admin.create_topics([NewTopic(topic, partitions, 1, config=settings)])[topic].result()
     wait_until(lambda: topic_facts(broker, topic).partition_count, "the topic")
+
+
+def grow_topic(broker, topic, partitions):
+    admin = Connection(broker).admin()
+    admin.create_partitions([NewPartitions(topic, partitions)])[topic].result()
+    wait_until(lambda: topic_facts(broker, topic).partition_count == partitions, "the new partitions")
 
 
 def delete_topic(broker, topic):

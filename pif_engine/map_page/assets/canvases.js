@@ -1,6 +1,6 @@
-// The two kinds of canvas that the map is drawn on. Painters get a Frame, which turns world points into pixels.
+// Canvases over the map, for what changes in every frame. Painters get a Frame, which turns world points into pixels.
 
-const TILE_PIXELS = 256;
+const TILE_PIXELS = 512;
 const PEN = {
   lineCap: "round",
   lineJoin: "round",
@@ -14,7 +14,7 @@ class Frame {
     const density = devicePixelRatio;
     this.box = box;
     this.scale = scale;
-    this.zoom = L.CRS.EPSG3857.zoom(scale);
+    this.zoom = Math.log2(scale / TILE_PIXELS);
     const [width, height] = this.pixel(box.slice(2)).map((side) => Math.round(side * density));
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
     this.context = canvas.getContext("2d");
@@ -32,22 +32,10 @@ class Frame {
     return growBox(this.box, pixels / this.scale);
   }
 
-  // Strokes all the lines at once, each moved `rightwardPixels` to the right of its direction of travel.
-  strokeLines(lines, colour, width, rightwardPixels = 0) {
+  strokeLines(lines, colour, width) {
     const { context } = this;
     context.beginPath();
-    for (const line of lines) {
-      for (let i = 0; i < line.length; i++) {
-        let [x, y] = this.pixel(line[i]);
-        if (rightwardPixels) {
-          const angle = heading(line[Math.max(i - 1, 0)], line[Math.min(i + 1, line.length - 1)]);
-          x -= Math.sin(angle) * rightwardPixels;
-          y += Math.cos(angle) * rightwardPixels;
-        }
-        if (i) context.lineTo(x, y);
-        else context.moveTo(x, y);
-      }
-    }
+    for (const line of lines) line.forEach((point, i) => context[i ? "lineTo" : "moveTo"](...this.pixel(point)));
     Object.assign(context, { strokeStyle: colour, lineWidth: width });
     context.stroke();
   }
@@ -84,17 +72,6 @@ class Frame {
     this.context.fill();
   }
 
-  label(point, text, colour, angle) {
-    const { context } = this;
-    context.save();
-    context.translate(...this.pixel(point));
-    context.rotate(angle);
-    Object.assign(context, { fillStyle: colour, strokeStyle: COLOURS.ground, lineWidth: 4 });
-    context.strokeText(text, 0, 0);
-    context.fillText(text, 0, 0);
-    context.restore();
-  }
-
   // Text on a plate above the point.
   badge(point, text, colour) {
     const { context } = this;
@@ -108,78 +85,26 @@ class Frame {
   }
 }
 
-// Tiles, for what is costly to draw. They wait in a queue and are painted a few in each frame.
-const TiledCanvas = L.GridLayer.extend({
-  initialize(map, paint) {
-    const options = {
-      tileSize: TILE_PIXELS,
-      maxZoom: map.getMaxZoom(),
-      noWrap: true,
-      updateWhenZooming: false,
-      keepBuffer: 1,
-    };
-    L.GridLayer.prototype.initialize.call(this, options);
-    this.crs = map.options.crs;
-    this.paint = paint;
-    this.tiles = new Map();
-    this.waiting = new Map();
-    this.on("tileunload", ({ tile }) => [this.tiles, this.waiting].forEach((held) => held.delete(tile)));
-  },
-
-  createTile({ x, y, z }, done) {
-    const tile = document.createElement("canvas");
-    const scale = this.crs.scale(z);
-    this.tiles.set(tile, { scale, box: [x, y, x + 1, y + 1].map((side) => (side * TILE_PIXELS) / scale) });
-    this.waiting.set(tile, done);
-    return tile;
-  },
-
-  repaintWithin(isStale) {
-    for (const [tile, { box }] of this.tiles) {
-      if (!this.waiting.has(tile) && isStale(box)) this.waiting.set(tile, null);
-    }
-  },
-
-  paintUntil(deadline) {
-    for (const [tile, done] of this.waiting) {
-      const { box, scale } = this.tiles.get(tile);
-      this.waiting.delete(tile);
-      this.paint(new Frame(tile, box, scale));
-      done?.(null, tile);
-      // New tiles leave a hole until they are painted. Old ones can wait for a frame each.
-      if (!done || performance.now() > deadline) return;
-    }
-  },
-});
-
-// Scaled tiles are blurred, and slow without a GPU. So zooms are whole numbers, shifted until the box fits one exactly.
-function crsFitting([left, top, right, bottom], width, height) {
-  const fittingScale = Math.min(width / (right - left), height / (bottom - top));
-  const shift = fittingScale > 0 && fittingScale < Infinity ? (Math.log2(fittingScale) - 0.01) % 1 : 0;
-  const usual = L.CRS.EPSG3857;
-  return { ...usual, scale: (zoom) => usual.scale(zoom + shift), zoom: (scale) => usual.zoom(scale) - shift };
+// The part of the world that the map shows, and how many pixels wide the whole world then is.
+function viewportOf({ map, roads }) {
+  const scale = TILE_PIXELS * 2 ** map.getZoom();
+  const [x, y] = roads.project(...map.getCenter().toArray());
+  const [across, down] = [byId("map").clientWidth, byId("map").clientHeight].map((side) => side / 2 / scale);
+  return { box: [x - across, y - down, x + across, y + down], scale };
 }
 
-// One canvas over the visible map, for what changes often. Leaflet moves and scales it with the map.
 class ViewportCanvas {
-  constructor(map, paint, isWanted = () => true) {
-    Object.assign(this, { map, paint, isWanted, canvas: document.createElement("canvas") });
-    this.overlay = L.svgOverlay(this.canvas, map.getBounds()).addTo(map);
-    map.on("moveend resize", () => this.place());
-    this.place();
-  }
-
-  place() {
-    const bounds = this.map.getBounds();
-    this.box = [...fromLatLng(bounds.getNorthWest()), ...fromLatLng(bounds.getSouthEast())];
-    this.scale = this.map.options.crs.scale(this.map.getZoom());
-    this.overlay.setBounds(bounds);
+  constructor(roadLayers, paint, isWanted = () => true) {
+    Object.assign(this, { roadLayers, paint, isWanted, canvas: element("canvas", "", "overlay") });
+    roadLayers.map.getCanvasContainer().append(this.canvas);
+    for (const event of ["move", "resize"]) roadLayers.map.on(event, () => this.repaint());
     this.repaint();
   }
 
   repaint() {
     // An empty canvas would still be blended into every frame.
     this.canvas.hidden = !this.isWanted();
-    if (!this.canvas.hidden) this.paint(new Frame(this.canvas, this.box, this.scale));
+    const { box, scale } = viewportOf(this.roadLayers);
+    if (!this.canvas.hidden) this.paint(new Frame(this.canvas, box, scale));
   }
 }

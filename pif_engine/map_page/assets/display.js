@@ -12,17 +12,21 @@ const COLOURS = Object.fromEntries(
 // The ways to colour a road. Bands go from the worst to the best, and `field` names the values in a period.
 const BAND_COLOURS = ["#e5484d", "#f08c3a", "#e9cf5a", "#4fbf8b", "#3fb6d9"];
 const bandsOf = (labels) => labels.map((label, band) => ({ label, colour: BAND_COLOURS[band] }));
+const SPEED_LIMITS_KMH = [10, 20, 30, 50];
+const USUAL_LIMITS_PERCENT = [80, 120, 150, 200];
 const SPEED_SCALE = {
   title: "Speed in km/h",
   field: "kmh",
   bands: bandsOf(["< 10", "10–20", "20–30", "30–50", "50 +"]),
-  bandOf: (kmh) => [10, 20, 30, 50].filter((least) => kmh >= least).length,
+  limits: SPEED_LIMITS_KMH,
+  bandOf: (kmh) => SPEED_LIMITS_KMH.filter((least) => kmh >= least).length,
 };
 const USUAL_SCALE = {
   title: "Time against the usual",
   field: "percents",
   bands: bandsOf(["2× +", "1.5×", "1.2×", "usual", "faster"]),
-  bandOf: (percent) => [200, 150, 120, 80].filter((least) => percent < least).length,
+  limits: USUAL_LIMITS_PERCENT,
+  bandOf: (percent) => USUAL_LIMITS_PERCENT.filter((least) => percent < least).length,
 };
 
 const END_REASONS = new Map([

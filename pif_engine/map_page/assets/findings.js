@@ -9,8 +9,8 @@ const KINDS = new Map([
   ["avoided_road", { name: "Road that traffic goes round", colour: COLOURS.path }],
 ]);
 const ARROW_CORNERS = [[7, 0], [-7, 8], [-3, 0], [-7, -8]];
-const LINES_FROM_ZOOM = 15;
-const FINDING_ZOOM = 18;
+const LINES_FROM_ZOOM = 14;
+const FINDING_ZOOM = 17;
 const CLICK_PIXELS = 18;
 
 const counted = (count, one, many = `${one}s`) => `${countText(count)} ${count === 1 ? one : many}`;
@@ -25,7 +25,7 @@ function evidenceText(facts) {
 }
 
 class Report {
-  constructor(roads, credit, { vehicles, findings }) {
+  constructor(roads, { map: facts, vehicles, findings }) {
     const project = (points) => points.map((point) => roads.project(...point));
     this.findings = findings.map(({ properties, geometry, fixes }) => ({
       ...KINDS.get(properties.kind),
@@ -33,16 +33,10 @@ class Report {
       line: project(geometry.coordinates),
       fixes: project(fixes),
     }));
-    this.map = createMap(roads, credit);
-    this.frame([roads.box.slice(0, 2), roads.box.slice(2)]);
-    const roadLayers = new RoadLayers(this.map, roads);
-    this.canvas = new ViewportCanvas(this.map, (frame) => this.paint(frame));
-    const animate = () => {
-      requestAnimationFrame(animate);
-      roadLayers.paintUntil(performance.now() + TILE_BUDGET_MS);
-    };
-    animate();
-    this.map.on("click", ({ latlng }) => this.select(this.findingAt(fromLatLng(latlng))));
+    this.roadLayers = new RoadLayers(roads, facts, null);
+    this.frame(findings.length ? this.findings.flatMap(({ line }) => line) : roads.corners);
+    this.canvas = new ViewportCanvas(this.roadLayers, (frame) => this.paint(frame));
+    this.roadLayers.map.on("click", ({ lngLat }) => this.select(this.findingAt(roads.project(...lngLat.toArray()))));
     this.list();
     setText("summary", `${counted(findings.length, "finding")} from ${counted(vehicles, "vehicle")}, the surest first`);
   }
@@ -76,7 +70,8 @@ class Report {
 
   findingAt(point) {
     const gap = ({ line }) => Math.min(...[...line, alongLine(line, 0.5).point].map((each) => distance(each, point)));
-    return this.shown.filter((each) => gap(each) * this.canvas.scale < CLICK_PIXELS).sort((a, b) => gap(a) - gap(b))[0];
+    const reach = CLICK_PIXELS / viewportOf(this.roadLayers).scale;
+    return this.shown.filter((each) => gap(each) < reach).sort((a, b) => gap(a) - gap(b))[0];
   }
 
   select(finding) {
@@ -90,8 +85,7 @@ class Report {
   }
 
   frame(points) {
-    const padding = [MARGIN_PIXELS, MARGIN_PIXELS];
-    this.map.fitBounds(L.latLngBounds(points.map(toLatLng)), { padding, maxZoom: FINDING_ZOOM, animate: false });
+    this.roadLayers.frame(points, FINDING_ZOOM, false);
   }
 
   paint(frame) {
@@ -111,4 +105,9 @@ class Report {
 }
 
 const [roadData, reportData] = await Promise.all(["roads", "findings"].map(embeddedJson));
-new Report(new Roads(roadData), roadData.credit, reportData);
+try {
+  new Report(new Roads(reportData.map.extent).add(roadData), reportData);
+} catch (error) {
+  setText("summary", `The map could not be shown: ${failureText(error)}`);
+  throw error;
+}

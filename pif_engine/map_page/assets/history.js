@@ -8,6 +8,13 @@ const DIAMOND = [
 ];
 const MOST_BREAK_LABELS = 8;
 
+// Every direction that these entries mention.
+function directionsIn(events) {
+  const paths = events.flatMap(({ path, alternatives }) => (path ? [path, ...alternatives.map(([, other]) => other)] : []));
+  const ofPaths = paths.flat().map((piece) => (Array.isArray(piece) ? piece[0] : piece));
+  return [...ofPaths, ...events.map(({ direction }) => direction ?? -1)];
+}
+
 class History {
   constructor(roads, events) {
     const ofKind = (kind) => events.filter((event) => event.kind === kind).sort((a, b) => a.time - b.time);
@@ -15,7 +22,7 @@ class History {
       ...fix,
       raw: roads.project(...fix.raw),
       estimate: fix.estimate && roads.project(...fix.estimate),
-      road: fix.estimate && roads.names[fix.direction >> 1],
+      road: fix.estimate && roads.of(fix.direction).name,
       alternatives: (fix.alternatives ?? []).map(([probability, ...place]) => [probability, roads.project(...place)]),
     }));
     this.steps = ofKind("step").map((step) => ({
@@ -63,7 +70,7 @@ class History {
 
   paint(frame) {
     const { context } = frame;
-    const width = Math.min(Math.max(frame.zoom - 10.5, 3), 5);
+    const width = Math.min(Math.max(frame.zoom - 9.5, 3), 5);
     const path = this.steps.map((step) => step.points);
     for (const [probability, points] of this.steps.flatMap((step) => step.alternatives)) {
       context.globalAlpha = shade(probability);

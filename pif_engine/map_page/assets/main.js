@@ -1,21 +1,19 @@
 // Puts the map, the panel and a source of data together.
 
 const PANEL_REFRESH_MS = 250;
-const CLOSEST_FRAMING_ZOOM = 17;
+const CLOSEST_FRAMING_ZOOM = 16;
 
 class View {
-  constructor(roads, credit, outline, source) {
-    Object.assign(this, { roads, source, selectedId: null, history: null, historyText: "" });
-    this.map = createMap(roads, credit);
-    this.frame([roads.box.slice(0, 2), roads.box.slice(2)], false);
-    this.roadLayers = new RoadLayers(this.map, roads);
+  constructor(roadLayers, outline, source) {
+    const { roads, map } = roadLayers;
+    Object.assign(this, { roads, map, roadLayers, source, selectedId: null, history: null, historyText: "" });
     this.traffic = new TrafficView(this, outline);
     this.historyCanvas = new ViewportCanvas(
-      this.map,
+      roadLayers,
       (frame) => this.history.paint(frame),
       () => this.history,
     );
-    this.vehicleCanvas = new ViewportCanvas(this.map, (frame) =>
+    this.vehicleCanvas = new ViewportCanvas(roadLayers, (frame) =>
       paintVehicles(frame, source.isInPast ? [] : source.vehicles, this.selectedId),
     );
     this.listen();
@@ -23,10 +21,10 @@ class View {
   }
 
   listen() {
-    this.map.on("click", ({ latlng }) => this.pick(latlng));
+    this.map.on("click", (event) => this.pick(event));
     this.map.on("mousemove", (event) => this.showTip(event));
     this.map.on("dragstart", () => (this.isFollowing = false));
-    this.map.on("mouseout movestart", () => (byId("tip").hidden = true));
+    for (const event of ["mouseout", "movestart"]) this.map.on(event, () => this.hideTip());
     byId("deselect").onclick = () => this.select(null);
     byId("search").oninput = () => this.refresh();
     byId("search").onkeydown = ({ key, target }) => {
@@ -41,52 +39,49 @@ class View {
   }
 
   // A click on a road keeps the selected vehicle, whose path may lie on it.
-  pick(latLng) {
-    const vehicle = this.vehicleAt(latLng);
-    const road = vehicle ? null : this.roadAt(latLng);
+  pick(event) {
+    const { vehicle, road } = this.thingsAt(event);
     if (road === null) this.select(vehicle?.id ?? null);
-    this.traffic.chooseRoad(road, fromLatLng(latLng));
+    this.traffic.chooseRoad(road, this.roads.project(...event.lngLat.toArray()));
   }
 
   animate(now) {
     requestAnimationFrame((next) => this.animate(next));
     if (this.source.advance(now, this) || this.markersAreStale) this.vehicleCanvas.repaint();
     this.markersAreStale = false;
-    this.roadLayers.paintUntil(performance.now() + TILE_BUDGET_MS);
   }
 
   frame(points, animate = true) {
-    if (!points.length) return;
-    const box = boxOf(points);
-    const corners = [toLatLng(box.slice(0, 2)), toLatLng(box.slice(2))];
-    this.map.fitBounds(corners, { padding: [MARGIN_PIXELS, MARGIN_PIXELS], maxZoom: CLOSEST_FRAMING_ZOOM, animate });
+    this.roadLayers.frame(points, CLOSEST_FRAMING_ZOOM, animate);
   }
 
-  pixelsAsWorld(pixels) {
-    return pixels / this.map.options.crs.scale(this.map.getZoom());
-  }
-
-  vehicleAt(latLng) {
-    if (this.source.isInPast) return null;
+  // Returns the vehicle under the pointer, or else the road.
+  thingsAt({ point, lngLat }) {
+    const road = this.roadLayers.roadAt(point);
     // A jam is full of vehicles, and its road must still be within reach.
-    const pixels = this.roadAt(latLng) === null ? CLICK_REACH_PIXELS : CLICK_REACH_PIXELS / 2;
-    return nearestVehicle(this.source.vehicles, fromLatLng(latLng), this.pixelsAsWorld(pixels));
+    const reach = (road === null ? CLICK_REACH_PIXELS : CLICK_REACH_PIXELS / 2) / viewportOf(this).scale;
+    const vehicles = this.source.isInPast ? [] : this.source.vehicles;
+    const vehicle = nearestVehicle(vehicles, this.roads.project(...lngLat.toArray()), reach);
+    return { vehicle, road: vehicle ? null : road };
   }
 
-  roadAt(latLng) {
-    return this.roads.nearest(fromLatLng(latLng), this.pixelsAsWorld(8));
-  }
-
-  showTip({ latlng, containerPoint: { x, y } }) {
-    const vehicle = this.vehicleAt(latlng);
-    const road = vehicle ? null : this.roadAt(latlng);
-    const text = vehicle?.id ?? (road === null ? "" : this.roadLayers.describe(road));
+  async showTip(event) {
+    if (this.map.isMoving()) return;
+    const { vehicle, road } = this.thingsAt((this.pointed = event));
+    if (road !== null) await this.roads.load([2 * road]).catch(console.warn);
+    if (this.pointed !== event) return;
+    const text = vehicle?.id ?? (road === null ? "" : this.roadLayers.describe(road, event.point));
     const tip = Object.assign(byId("tip"), { hidden: !text, textContent: text });
     Object.assign(tip.style, {
-      left: `${Math.min(x + 14, this.map.getSize().x - tip.offsetWidth)}px`,
-      top: `${y + 14}px`,
+      left: `${Math.min(event.point.x + 14, byId("map").clientWidth - tip.offsetWidth)}px`,
+      top: `${event.point.y + 14}px`,
     });
     byId("map").classList.toggle("pointing", vehicle !== null || road !== null);
+  }
+
+  hideTip() {
+    this.pointed = null;
+    byId("tip").hidden = true;
   }
 
   async select(id) {
@@ -108,6 +103,7 @@ class View {
     const id = this.selectedId;
     if (id === null) return;
     const events = await this.source.history(id);
+    await this.roads.load(directionsIn(events));
     const text = JSON.stringify(events);
     if (id !== this.selectedId || text === this.historyText) return;
     Object.assign(this, { history: new History(this.roads, events), historyText: text });
@@ -132,11 +128,11 @@ class View {
   follow() {
     const point = this.history && this.source.vehicles.find(({ id }) => id === this.selectedId)?.point;
     if (!point || !this.isFollowing) return;
-    const [before, now] = [this.followed, toLatLng(point)];
-    const bounds = this.map.getBounds();
-    const isLeaving = before && !before.equals(now) && bounds.contains(before) && !bounds.pad(-0.04).contains(now);
-    if (isLeaving) this.map.panTo(now, { duration: 0.8 });
-    this.followed = now;
+    const [before, { box }] = [this.followed, viewportOf(this)];
+    const isAtEdge = !isInBox(point, growBox(box, -0.04 * (box[3] - box[1])));
+    const isLeaving = before && distance(before, point) > 0 && isInBox(before, box) && isAtEdge;
+    if (isLeaving) this.map.panTo(toLngLat(point), { duration: 800 });
+    this.followed = point;
   }
 
   refreshSoon() {
@@ -150,12 +146,14 @@ class View {
 
 try {
   const Source = byId("data-roads") ? FileSource : LiveSource;
-  const [data, outline] = await Promise.all(["roads", "outline"].map(Source.document));
+  const outline = await Source.document("outline");
   useZone(outline.timezone);
-  const roads = new Roads(data);
-  const source = new Source(roads);
-  await source.start(new View(roads, data.credit, outline, source));
+  const roads = await Source.roads(outline.extent);
+  const [source, roadLayers] = [new Source(roads), new RoadLayers(roads, outline, Source.tileAddress())];
+  roadLayers.frame(roads.corners, CLOSEST_FRAMING_ZOOM, false);
+  await roadLayers.ready;
+  await source.start(new View(roadLayers, outline, source));
 } catch (error) {
-  setText("notice", `The map could not be shown: ${error.message}`);
+  setText("notice", `The map could not be shown: ${failureText(error)}`);
   throw error;
 }

@@ -1,52 +1,62 @@
 // Road geometry in Web Mercator, where the world is one unit wide. A point is [x, y], with y growing southward.
 
-const UNIT_ZOOM = -8; // Where the world is one pixel wide.
+const ROADS_IN_A_REQUEST = 1500;
+const MOST_FETCHED_ROADS = 300_000;
 
+// The roads that the scripts know by number. A file has them all from the start, and a live page fetches them by need.
 class Roads {
-  constructor(data) {
-    this.classes = data.classes;
-    this.names = data.names;
-    this.twoWay = data.two_way;
-    this.reversed = data.reversed;
-    this.count = data.point_counts.length;
-    this.firstPoints = new Uint32Array(this.count + 1);
-    data.point_counts.forEach((count, road) => (this.firstPoints[road + 1] = this.firstPoints[road] + count));
+  constructor([west, south, east, north], fetchRoads = null) {
+    if (east < west) east += 360;
+    Object.assign(this, { fetchRoads, known: new Map(), centralLon: (west + east) / 2 });
+    this.corners = [this.project(west, north), this.project(east, south)];
+  }
 
-    this.xy = Float64Array.from(data.lon_lat_changes);
-    for (let i = 2; i < this.xy.length; i++) this.xy[i] += this.xy[i - 2];
-    for (let i = 0; i < this.xy.length; i++) this.xy[i] /= data.units_per_degree;
-    this.centralLon = meanLongitude(this.xy);
-    for (let i = 0; i < this.xy.length; i += 2) this.xy.set(this.project(this.xy[i], this.xy[i + 1]), i);
+  add(data) {
+    let [lon, lat, next] = [0, 0, 0];
+    data.numbers.forEach((number, i) => {
+      const lonLats = Array.from({ length: data.point_counts[i] }, () => {
+        lon += data.lon_lat_changes[next++];
+        lat += data.lon_lat_changes[next++];
+        return [this.unwrapped(lon / data.units_per_degree), lat / data.units_per_degree];
+      });
+      const looks = { class: data.classes[i], two_way: data.two_way[i], reversed: data.reversed[i] };
+      this.known.set(number, { road: number, lonLats, name: data.names[i], ...looks });
+    });
+    return this;
+  }
 
-    this.boxes = new Float64Array(4 * this.count);
-    for (let road = 0; road < this.count; road++) this.boxes.set(boxOf(this.points(2 * road)), 4 * road);
-    this.box = [Infinity, Infinity, -Infinity, -Infinity];
-    this.boxes.forEach((side, i) => (this.box[i % 4] = (i % 4 < 2 ? Math.min : Math.max)(this.box[i % 4], side)));
+  async load(directions) {
+    const wanted = new Set(directions.filter((direction) => direction >= 0).map((direction) => direction >> 1));
+    // The roads that were fetched first are forgotten first, so that a page can stay open for weeks.
+    for (const road of this.fetchRoads ? this.known.keys() : []) {
+      if (this.known.size <= MOST_FETCHED_ROADS) break;
+      if (!wanted.has(road)) this.known.delete(road);
+    }
+    const missing = [...wanted].filter((road) => !this.known.has(road));
+    while (this.fetchRoads && missing.length) this.add(await this.fetchRoads(missing.splice(0, ROADS_IN_A_REQUEST)));
   }
 
   // Longitudes are taken near the map's own, which keeps a map across the antimeridian in one piece.
-  project(lon, lat) {
-    const unwrapped = lon - 360 * Math.round((lon - this.centralLon) / 360);
-    const radians = (Math.max(-85, Math.min(85, lat)) * Math.PI) / 180;
-    return [unwrapped / 360 + 0.5, 0.5 - Math.asinh(Math.tan(radians)) / (2 * Math.PI)];
+  unwrapped(lon) {
+    return lon - 360 * Math.round((lon - this.centralLon) / 360);
   }
 
-  within([left, top, right, bottom]) {
-    const { boxes } = this;
-    const found = [];
-    for (let i = 0; i < boxes.length; i += 4) {
-      if (boxes[i] <= right && boxes[i + 1] <= bottom && boxes[i + 2] >= left && boxes[i + 3] >= top) found.push(i / 4);
-    }
-    return found;
+  project(lon, lat) {
+    const radians = (Math.max(-85, Math.min(85, lat)) * Math.PI) / 180;
+    return [this.unwrapped(lon) / 360 + 0.5, 0.5 - Math.asinh(Math.tan(radians)) / (2 * Math.PI)];
+  }
+
+  of(direction) {
+    return this.known.get(direction >> 1) ?? { lonLats: [], name: "" };
+  }
+
+  lonLats(direction) {
+    const { lonLats } = this.of(direction);
+    return direction & 1 ? lonLats.toReversed() : lonLats;
   }
 
   points(direction) {
-    const road = direction >> 1;
-    const points = [];
-    for (let i = this.firstPoints[road]; i < this.firstPoints[road + 1]; i++) {
-      points.push([this.xy[2 * i], this.xy[2 * i + 1]]);
-    }
-    return direction & 1 ? points.reverse() : points;
+    return this.lonLats(direction).map((lonLat) => this.project(...lonLat));
   }
 
   // Each piece of a path is a direction, or [direction, from, to] with fractions of its length.
@@ -55,28 +65,6 @@ class Roads {
       Array.isArray(piece) ? cutLine(this.points(piece[0]), piece[1], piece[2]) : this.points(piece),
     );
   }
-
-  nearest(point, reach) {
-    let best = null;
-    for (const road of this.within(growBox([...point, ...point], reach))) {
-      const points = this.points(2 * road);
-      for (let i = 1; i < points.length; i++) {
-        const corners = [point, points[i - 1], points[i]].map((corner) => L.point(corner));
-        const gap = L.LineUtil.pointToSegmentDistance(...corners);
-        if (gap < reach) [best, reach] = [road, gap];
-      }
-    }
-    return best;
-  }
-}
-
-function meanLongitude(lonLat) {
-  let [east, north] = [0, 0];
-  for (let i = 0; i < lonLat.length; i += 2) {
-    east += Math.cos((lonLat[i] * Math.PI) / 180);
-    north += Math.sin((lonLat[i] * Math.PI) / 180);
-  }
-  return (Math.atan2(north, east) * 180) / Math.PI;
 }
 
 const distance = (a, b) => Math.hypot(b[0] - a[0], b[1] - a[1]);
@@ -84,12 +72,7 @@ const heading = (a, b) => Math.atan2(b[1] - a[1], b[0] - a[0]);
 const between = (a, b, share) => [a[0] + (b[0] - a[0]) * share, a[1] + (b[1] - a[1]) * share];
 const growBox = ([left, top, right, bottom], margin) => [left - margin, top - margin, right + margin, bottom + margin];
 const isInBox = ([x, y], [left, top, right, bottom]) => x >= left && x <= right && y >= top && y <= bottom;
-const toLatLng = ([x, y]) => L.CRS.EPSG3857.pointToLatLng(L.point(x, y), UNIT_ZOOM);
-
-function fromLatLng(latLng) {
-  const { x, y } = L.CRS.EPSG3857.latLngToPoint(latLng, UNIT_ZOOM);
-  return [x, y];
-}
+const toLngLat = ([x, y]) => new maplibregl.MercatorCoordinate(x, y).toLngLat();
 
 function boxOf(points) {
   let [left, top, right, bottom] = [Infinity, Infinity, -Infinity, -Infinity];

@@ -25,6 +25,8 @@ async function fetchJson(address) {
 // The next request waits for the last answer, so a slow browser just sees fewer updates.
 class LiveSource {
   static document = (name) => fetchJson(name);
+  static tileAddress = () => new URL("tiles", location).href;
+  static roads = async (extent) => new Roads(extent, (numbers) => fetchJson(`roads?numbers=${numbers}`));
 
   constructor(roads) {
     Object.assign(this, { roads, vehicles: [], time: Infinity, fingerprint: null, pastTime: null });
@@ -71,6 +73,7 @@ class LiveSource {
     const fleet = await fetchJson("fleet");
     // A server that was started again may have another map.
     if ((this.fingerprint ??= fleet.map) !== fleet.map) return location.reload();
+    await this.roads.load(fleet.vehicles.map(([, marker]) => marker?.[3] ?? -1));
     const known = new Map(this.vehicles.map((vehicle) => [vehicle.id, vehicle]));
     this.vehicles = fleet.vehicles.map(([id, marker, isQuiet]) => this.moved(known.get(id) ?? { id }, marker, isQuiet));
     const lastSeconds = fleet.fixes_by_second.slice(-5);
@@ -97,15 +100,17 @@ class LiveSource {
   // One request at a time, so that dragging the slider skips the times in between.
   async loadTraffic(view) {
     if (this.isLoading) return;
-    const time = this.pastTime;
+    const asked = () => ({ time: this.pastTime ?? "", direction: view.traffic.subject?.direction ?? "" });
+    const [time, query] = [this.pastTime, `${new URLSearchParams(asked())}`];
     this.isLoading = true;
-    const answer = await fetchJson(time === null ? "traffic" : `traffic?time=${time}`).finally(() => (this.isLoading = false));
+    const answer = await fetchJson(`traffic?${query}`).finally(() => (this.isLoading = false));
     [this.firstTime, this.lastTime] = [answer.first_time ?? answer.last_time, answer.last_time];
     byId("playback").hidden = answer.first_time === null;
     byId("pin").ariaPressed = !this.isInPast;
     Object.assign(byId("time"), { min: this.firstTime, max: this.lastTime, value: this.trafficTime });
     view.traffic.show(answer.period, time === null ? "last 15 minutes" : periodText(time));
-    if (time !== this.pastTime) await this.loadTraffic(view);
+    view.roadLayers.loadTiles(time, answer.version);
+    if (query !== `${new URLSearchParams(asked())}`) await this.loadTraffic(view);
   }
 
   moved(vehicle, marker, isQuiet) {
@@ -145,6 +150,8 @@ class LiveSource {
 
 class FileSource {
   static document = (name) => embeddedJson(name);
+  static tileAddress = () => null;
+  static roads = async (extent) => new Roads(extent).add(await embeddedJson("roads"));
 
   constructor(roads) {
     Object.assign(this, { roads, vehicles: [], time: 0, playedAt: null, isWhole: true });

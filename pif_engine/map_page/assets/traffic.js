@@ -4,7 +4,7 @@ const COMPASS = ["east", "south", "west", "north"];
 
 class TrafficView {
   constructor(view, outline) {
-    const { roads, map } = view;
+    const { roads, roadLayers } = view;
     Object.assign(this, { view, roads, subject: null, lines: null, period: null, periodText: "" });
     this.scale = outline.has_history ? USUAL_SCALE : SPEED_SCALE;
     this.corridors = outline.corridors.map(({ name, line }) => ({
@@ -12,7 +12,7 @@ class TrafficView {
       points: line.map((lonLat) => roads.project(...lonLat)),
     }));
     this.canvas = new ViewportCanvas(
-      map,
+      roadLayers,
       (frame) => this.paint(frame),
       () => this.subject,
     );
@@ -38,13 +38,15 @@ class TrafficView {
   }
 
   // A two-way road's directions are drawn to the right of their travel, so the side of the click tells which.
-  chooseRoad(road, point) {
+  async chooseRoad(road, point) {
     if (road === null) return this.choose(null);
+    await this.roads.load([2 * road]);
     const points = this.roads.points(2 * road);
     const gaps = points.slice(1).map((end, i) => distance(point, points[i]) + distance(point, end) - distance(points[i], end));
     const nearest = gaps.indexOf(Math.min(...gaps));
     const isOnLeft = Math.sin(heading(points[nearest], point) - heading(points[nearest], points[nearest + 1])) < 0;
-    const isReversed = this.roads.twoWay[road] ? isOnLeft : this.roads.reversed[road];
+    const { two_way: isTwoWay, reversed } = this.roads.of(2 * road);
+    const isReversed = isTwoWay ? isOnLeft : reversed;
     return this.choose({ direction: 2 * road + +isReversed });
   }
 
@@ -53,7 +55,7 @@ class TrafficView {
     this.canvas.repaint();
     this.showDay();
     if (subject?.name !== undefined) this.view.frame(this.points());
-    await this.loadDay();
+    await Promise.all([this.loadDay(), this.view.source.loadTraffic?.(this.view)]);
   }
 
   async loadDay() {
@@ -72,15 +74,15 @@ class TrafficView {
     const { subject, roads, view } = this;
     byId("day").hidden = !subject;
     if (!subject) return;
-    const [isCorridor, road, points] = [subject.name !== undefined, subject.direction >> 1, this.points()];
+    const [isCorridor, road, points] = [subject.name !== undefined, roads.of(subject.direction), this.points()];
     const bound = COMPASS.at(Math.round(heading(points[0], points.at(-1)) / (Math.PI / 2)));
-    setText("day-name", subject.name ?? `${roads.names[road] || "An unnamed road"}, going ${bound}`);
+    setText("day-name", subject.name ?? `${road.name || "An unnamed road"}, going ${bound}`);
     const state = isCorridor
       ? corridorText(corridorIn(this.period, subject.name))
       : view.roadLayers.describeDirection(subject.direction);
     setText("day-state", state || "Not driven from end to end");
     setText("day-unit", isCorridor ? "Minutes" : "km/h");
-    byId("day-turn").hidden = isCorridor || !roads.twoWay[road];
+    byId("day-turn").hidden = isCorridor || !road.two_way;
     const { firstTime, lastTime, trafficTime } = view.source;
     if (this.lines && lastTime) showChart(this.lines, this.stepSeconds, trafficTime, [firstTime, lastTime]);
     else byId("day-chart").replaceChildren();

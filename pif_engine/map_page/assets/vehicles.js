@@ -11,7 +11,7 @@ const CLICK_REACH_PIXELS = 14;
 
 function paintVehicles(frame, vehicles, selectedId) {
   const visible = frame.boxWithMargin(20);
-  const size = Math.min(Math.max(0.75 + 0.15 * Math.round(frame.zoom - 13), 0.6), 1.2);
+  const size = Math.min(Math.max(0.75 + 0.15 * Math.round(frame.zoom - 12), 0.6), 1.2);
   const sprites = spritesOfSize(size);
   let selected = null;
   frame.context.globalAlpha = selectedId === null ? 1 : 0.55;
@@ -61,14 +61,14 @@ function nearestVehicle(vehicles, point, reach) {
   return best;
 }
 
-// A marker is [time, lon, lat, direction, fraction], as events.py makes it.
+// A marker is [time, lon, lat, direction, fraction], as entries.py makes it.
 function readMarker(roads, [time, lon, lat, direction, fraction]) {
-  const isMatched = direction >= 0;
+  const [isMatched, line] = [direction >= 0, roads.points(direction)];
   return {
     time,
     point: roads.project(lon, lat),
-    heading: isMatched ? alongLine(roads.points(direction), fraction).heading : 0,
+    heading: line.length ? alongLine(line, fraction).heading : 0,
     state: isMatched ? "matched" : "off_road",
-    road: isMatched ? roads.names[direction >> 1] : "",
+    road: roads.of(direction).name,
   };
 }

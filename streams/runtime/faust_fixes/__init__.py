@@ -7,7 +7,9 @@ and the RocksDB tables. The rest is replaced by what is here:
 |------------------------------------------------------------------|--------------------------------------------------|
 | Variables such as BROKER_URL win over the app's arguments        | `app.make_app` gives it no environment           |
 | Recovery resumes the input before it seeks, and loses messages   | `app._Recovery` is idle; the caller restores     |
+| A topic that grows is assigned apart from its changelog          | `assignor` keeps them together                   |
 | A password is read once, and a refused login is only logged      | `connections` logs in anew and keeps the failure |
+| A refused OAuth token is taken for a successful login            | `connections` fails it, and tries a new token    |
 | Asking about a topic creates it, and asking about none lists all | `connections` does neither                       |
 | An agent's exception drops the message and commits it            | Nothing commits but `Reader` and `Writer`        |
 | Aborted transactions are read as input                           | `Reader` reads committed records                 |

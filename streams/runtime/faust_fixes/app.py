@@ -13,14 +13,17 @@ from faust.transport.drivers import aiokafka as driver
 
 from streams.kafka.connection import Connection
 from streams.runtime.faust_fixes import connections, reader
+from streams.runtime.faust_fixes.assignor import StageAssignor
 from streams.runtime.faust_fixes.local_copy import SmallOptions
 
 _METADATA_AGE_MS = 5000
-_LAYOUT_URL = "pif://layout/"
 
 
-def make_app(group: str, connection: Connection, folder: Path, session_seconds: float, layout: str) -> faust.App:
-    """Call this inside the event loop that will run the app. `layout` names the topics that the worker reads."""
+def make_app(group: str, connection: Connection, folder: Path, session_seconds: float, url: str) -> faust.App:
+    """Returns the app.
+
+    Call this inside the event loop that will run it. The assignor tells every member the `url` of all.
+    """
     connections.connect_with(connection)
     reader.read_whole_fetches()
     app = faust.App(
@@ -31,7 +34,8 @@ def make_app(group: str, connection: Connection, folder: Path, session_seconds: 
         store="rocksdb://",
         datadir=str(folder).replace("{", "{{").replace("}", "}}"),  # Faust takes it for a format string.
         web_enabled=False,
-        canonical_url=_LAYOUT_URL + layout,  # The assignor tells every member the URLs of all.
+        canonical_url=url,
+        PartitionAssignor=StageAssignor,
         TableManager=_TableManager,
         table_standby_replicas=0,
         topic_allow_declare=False,  # streams.kafka.topics creates them, with the settings that they need.
@@ -58,10 +62,9 @@ def make_table(app: faust.App, name: str) -> Any:
     return table
 
 
-def has_one_layout(app: Any) -> bool:
-    """Whether no member of the group gave `make_app` another layout."""
-    urls = app.assignor.changelog_distribution
-    return all(url == str(app.conf.canonical_url) for url in urls if url.startswith(_LAYOUT_URL))
+def assigned_urls(app: Any) -> list[str]:
+    """Returns the URLs of the members that took part in the last assignment."""
+    return list(app.assignor.changelog_distribution)
 
 
 class _Producer(driver.Producer):
@@ -82,7 +85,7 @@ class _Consumer(driver.Consumer):
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
 
     async def verify_all_partitions_active(self) -> None:
-        """Faust would report each partition as stuck, because no message passes through its streams."""
+        """Does nothing. Faust would report each partition as stuck, because no message passes through its streams."""
 
 
 class _Recovery(Recovery):

@@ -29,7 +29,7 @@ class DiscardedCopy(TryAgainLater):
 
 
 class LocalCopy:
-    """Faust closes a RocksDB by forgetting it, so no reference to one is kept."""
+    """A local copy keeps no reference to its RocksDB, because Faust closes one by forgetting it."""
 
     def __init__(self, table: Any, partition: int) -> None:
         self._store, self._partition = table.data, partition
@@ -39,7 +39,7 @@ class LocalCopy:
             return database.get(keys)
 
     def write(self, changes: Mapping[bytes, bytes | None]) -> None:
-        """All or none."""
+        """Writes all of the changes or none."""
         batch = WriteBatch(raw_mode=True)
         for key, value in changes.items():
             if value is None:
@@ -55,13 +55,13 @@ class LocalCopy:
             return [(key, cursor.value()) for cursor in cursors if (key := cursor.key()) < stop]
 
     def count(self, stop: bytes) -> int:
-        """Of the keys before `stop`. This reads, and so checks, every block."""
+        """Returns the number of keys before `stop`. This reads, and so checks, every block."""
         with self._opened() as database:
             return sum(cursor.key() < stop for cursor in _walk(database, b""))
 
     def clear(self) -> None:
         if (database := self._store._dbs.pop(self._partition, None)) is not None:
-            with contextlib.suppress(Exception):  # A damaged one repeats its error here.
+            with contextlib.suppress(Exception):  # A damaged database repeats its error when it is closed.
                 database.close()
         shutil.rmtree(self._store.partition_path(self._partition), ignore_errors=True)
 
@@ -82,7 +82,10 @@ class LocalCopy:
 
 
 class SmallOptions(RocksDBOptions):
-    """A few megabytes for each partition, however many keys it has. The system's page cache serves the reads."""
+    """These options take a few megabytes for each partition, however many keys it has.
+
+    The system's page cache serves the reads.
+    """
 
     write_buffer_size = 2 << 20
     max_write_buffer_number = 2
@@ -129,7 +132,7 @@ def _walk(database: Rdict, start: bytes) -> Iterator[Any]:
             cursor.next()
         cursor.status()  # A cursor that meets damage looks like one at the end.
     finally:
-        del cursor  # It keeps the database open, and an error's traceback would keep it.
+        del cursor  # The cursor keeps the database open, and an error's traceback would keep the cursor.
 
 
 def _raise_if_the_machines(error: Exception) -> None:

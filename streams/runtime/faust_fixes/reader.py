@@ -20,7 +20,10 @@ FETCH_WAIT_MS = 100  # Other requests queue behind a waiting fetch; Faust's 1.5 
 
 
 class Fetched(NamedTuple):
-    """`next_offset` is where reading goes on. The rest is from the broker's last answer, None before the first.
+    """One partition's part of a fetch.
+
+    Reading goes on at `next_offset`. The other offsets are from the broker's last answer, and are None before the
+    first.
 
     An open transaction keeps `stable_offset`, the end of what may be read, below `end_offset`.
     """
@@ -38,7 +41,7 @@ def read_whole_fetches() -> None:
 
 
 class Reader:
-    """`find_consumer` gives a consumer that lives in `loop`, which may be another thread's."""
+    """Reads whole fetches. `find_consumer` gives a consumer that lives in `loop`, which may be another thread's."""
 
     def __init__(self, find_consumer: Callable[[], AIOKafkaConsumer], loop: asyncio.AbstractEventLoop) -> None:
         self._find_consumer, self._loop = find_consumer, loop
@@ -92,7 +95,7 @@ class Reader:
         await self._call(seek)
 
     async def held_offsets(self, partitions: list[TopicPartition]) -> dict[TopicPartition, range]:
-        """All that each partition holds, with what is in open transactions."""
+        """Returns the range of offsets that each partition holds, including those in open transactions."""
 
         async def ask(consumer: AIOKafkaConsumer) -> dict[TopicPartition, range]:
             uncommitted = copy.copy(consumer._fetcher)
@@ -104,7 +107,7 @@ class Reader:
         return await self._call(ask)
 
     async def first_offsets_after(self, times_ms: Mapping[TopicPartition, int]) -> dict[TopicPartition, int]:
-        """The first message with a later timestamp, for the partitions that have one."""
+        """Returns the offset of the first message with a later timestamp, for the partitions that have one."""
         later = {each: time_ms + 1 for each, time_ms in times_ms.items() if 0 < time_ms < 2**62}
         found = await self._call(lambda consumer: consumer.offsets_for_times(later))
         return {each: message.offset for each, message in found.items() if message}
@@ -117,7 +120,7 @@ class Reader:
         await self._call(lambda consumer: consumer.commit(dict(offsets)))
 
     async def raise_group_error(self) -> None:
-        """aiokafka stops trying to join the group until its error is taken."""
+        """Raises the error that the group has met, since aiokafka stops trying to join until its error is taken."""
 
         async def check(consumer: AIOKafkaConsumer) -> None:
             consumer._coordinator.check_errors()
@@ -125,12 +128,15 @@ class Reader:
         await self._call(check)
 
     async def leave_group(self) -> None:
-        """All that is needed of `App.stop`, which takes seconds and can hang when it meets a rebalance."""
+        """Leaves the group.
+
+        That is all that we need of `App.stop`, which takes seconds and can hang when it meets a rebalance.
+        """
 
         async def leave(consumer: AIOKafkaConsumer) -> None:
             coordinator = consumer._coordinator
             if not coordinator._closing.done():
-                coordinator._closing.set_result(None)  # Or it would join again at once.
+                coordinator._closing.set_result(None)  # Otherwise the consumer would join again at once.
             await coordinator._maybe_leave_group()
 
         await self._call(leave)

@@ -18,7 +18,7 @@ Outgoing = tuple[bytes, bytes | None, list[tuple[str, bytes]]]
 """Key, value and headers."""
 
 TRANSACTION_TIMEOUT_MS = 20_000
-_BATCH_BYTES = 512 * 1024  # Half of what a broker takes by default.
+_BATCH_BYTES = 512 * 1024  # This is half of what a broker takes by default.
 _FENCING_AT_ONCE = 8
 
 log = logging.getLogger("pif")
@@ -33,8 +33,9 @@ def transactional_id(group: str, partition: int | str) -> str:
 class Writer:
     """Serves one assignment. If it is transactional, nothing that it sends counts before `commit`."""
 
-    def __init__(self, producer: Any, compression: Compression) -> None:
-        self._producer, self._codec = producer, list(Compression).index(compression)
+    def __init__(self, producer: Any, compression_of: Callable[[str], Compression]) -> None:
+        self._producer = producer
+        self._compression_of = compression_of
         self._sequences = producer._txn_manager
         self.is_transactional = self._sequences.transactional_id is not None
         self._batch_bytes: dict[str, int] = {}
@@ -42,15 +43,19 @@ class Writer:
 
     @classmethod
     async def open(
-        cls, app: Any, compression: Compression, exactly_once: bool, partitions: Collection[int]
+        cls, app: Any, compression_of: Callable[[str], Compression], exactly_once: bool, partitions: Collection[int]
     ) -> "Writer":
-        """A transactional writer takes the id of its lowest partition, and fences those who hold the others' ids.
+        """Opens a writer.
+
+        A transactional one takes the id of its lowest partition, and fences those who hold the others' ids.
 
         Every partition has an owner, so each former owner is fenced by someone, and its open transaction is aborted.
         Until then it cannot commit either, because its changelog records do not land where it expects them.
         """
         if not (exactly_once and partitions):
-            return cls(app.producer._ensure_producer(), compression)
+            shared = app.producer._ensure_producer()
+            await shared.client.force_metadata_update()  # The changelogs may just have grown.
+            return cls(shared, compression_of)
         turns = asyncio.Semaphore(_FENCING_AT_ONCE)
 
         async def take_id(partition: int) -> Any:
@@ -62,7 +67,7 @@ class Writer:
                     await producer.stop()
                 return producer
 
-        return cls((await asyncio.gather(*map(take_id, sorted(partitions))))[0], compression)
+        return cls((await asyncio.gather(*map(take_id, sorted(partitions))))[0], compression_of)
 
     async def close(self) -> None:
         if self.is_transactional:
@@ -88,7 +93,7 @@ class Writer:
         offsets: list[int] = []
         try:
             while records:
-                batch = self._batch(records, self._batch_bytes.get(topic, _BATCH_BYTES))
+                batch = self._batch(topic, records)
                 count, size_bytes = batch.record_count(), batch.size()
                 try:
                     stored = await (await self._producer.send_batch(batch, topic, partition=partition))
@@ -113,9 +118,11 @@ class Writer:
             await self._producer.send_offsets_to_transaction(dict(offsets), group)
         await self._producer.commit_transaction()
 
-    def _batch(self, records: Sequence[Outgoing], most_bytes: int) -> Any:
-        """As many of the first records as fit before compression, and at least one."""
-        batch = BatchBuilder(most_bytes, self._codec, is_transactional=self.is_transactional)
+    def _batch(self, topic: str, records: Sequence[Outgoing]) -> Any:
+        """Returns a batch of as many of the first records as fit before compression, and at least one."""
+        codec_number = list(Compression).index(self._compression_of(topic))
+        most_bytes = self._batch_bytes.get(topic, _BATCH_BYTES)
+        batch = BatchBuilder(most_bytes, codec_number, is_transactional=self.is_transactional)
         append, now_ms, count = batch._builder.append, int(time.time() * 1000), 0
         for key, value, headers in records:
             if append(count, now_ms, key, value, headers) is None:

@@ -28,7 +28,7 @@ def cost_per_m(network):
 def graph_of_turns(network):
     """A node is the start of a link."""
     graph, link_costs = networkx.DiGraph(), cost_per_m(network) * network.graph.links["length_m"]
-    for from_link, to_link, _, kind in network.graph.turns.tolist():
+    for from_link, to_link, _, kind, _ in network.graph.turns.tolist():
         if kind != U_TURN:
             graph.add_edge(from_link, to_link, weight=link_costs[from_link] + PER_LEFT_TURN * (kind == LEFT))
     return graph

@@ -4,7 +4,7 @@ import gzip
 import pytest
 
 from pif_engine.errors import PifError
-from pif_engine.files import delimited
+from pif_engine.files.formats import delimited
 from tests.support.fix_files import CSV, FIXES, as_list, fixes_in, read
 
 HEADER, ROWS = CSV.split("\n", 1)
@@ -114,11 +114,11 @@ def test_a_stray_byte_spoils_only_its_row(tmp_path):
         ("", "empty"),
         (HEADER, "no fixes"),
         (ROWS, "--columns"),
-        ("car,when,lat,lon\n" + ROWS, "no time column among 'car', 'when', 'lat', 'lon'"),
+        ("car,laps,lat,lon\na,1,2,3", "no time column among 'car', 'laps', 'lat', 'lon'"),
         ("time,lat,Lat,lon\n0,1,2,3", "could both be lat"),
         ("vehicle_id,time,lon,lat\n" + ROWS, "swapped"),
         ("time,x,y\n0,551000,4182000", "projected"),
-        (gzip.compress(CSV.encode())[:-12], "cut short"),
+        (gzip.compress(CSV.encode())[:-12], "truncated"),
         (b"PK\x03\x04\x14\x00\x06\x00\x08\x00", "workbook"),
     ],
     ids=range(9),

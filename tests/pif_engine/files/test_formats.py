@@ -12,8 +12,8 @@ import openpyxl
 import pytest
 
 from pif_engine.errors import PifError
-from pif_engine.files import json_documents, text
 from pif_engine.files.fix_files import read_fixes
+from pif_engine.io import json_cursor, json_documents, text
 from tests.support.feeds import gtfs_snapshot
 from tests.support.fix_files import CSV, FIXES, START, as_list, fixes_in, read, zipped
 from tests.support.trips import drive, moment, places, table
@@ -54,7 +54,7 @@ def test_files_of_one_name_in_two_archives_are_two_vehicles(tmp_path):
     ("content", "cause"),
     [
         (zipped({}), "holds no file"),
-        (zipped({"a.csv": CSV})[:-30], "cut short"),
+        (zipped({"a.csv": CSV})[:-30], "truncated"),
         (zipped({"a.csv": CSV}, zipfile.ZIP_STORED).replace(b"007", b"008"), "damaged"),
         (zipped({"content.xml": "<x/>"}), "save it as .xlsx"),
         (zipped({"xl/workbook.xml": "<x/>"}), "workbook is damaged"),
@@ -220,6 +220,7 @@ NESTED = {
 @pytest.mark.parametrize("window", [100, 100_000])
 @pytest.mark.parametrize("form", NESTED)
 def test_nested_json_whole_or_in_pieces(tmp_path, monkeypatch, form, window):
-    monkeypatch.setattr(json_documents, "_WINDOW_CHARACTERS", window // 2)
+    for module in (json_cursor, json_documents):
+        monkeypatch.setattr(module, "WINDOW_CHARACTERS", window // 2)
     monkeypatch.setattr(text, "_PIECE_BYTES", window)
     assert places(fixes_in(tmp_path, NESTED[form], "day.json")) == places(VAN + BUS)

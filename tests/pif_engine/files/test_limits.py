@@ -7,14 +7,17 @@ import sys
 import tracemalloc
 from contextlib import contextmanager
 
-import numpy as np
 import pytest
 
+from pif_engine.drives.by_vehicle import whole_vehicles
 from pif_engine.errors import PifError
-from pif_engine.files import by_vehicle, conversion, delimited, limits, text
-from pif_engine.files.fix_files import ReadOptions, fixes_on_disk, read_fixes
-from pif_engine.files.match_file import numbered_by_id, vehicle_chunks
+from pif_engine.files import conversion
+from pif_engine.files.finding import find_sources
+from pif_engine.files.fix_files import ReadOptions, open_fixes, read_fixes
+from pif_engine.files.formats import delimited
 from pif_engine.fixes import FixBatch
+from pif_engine.io import limits, sorting, text
+from pif_engine.io.spool import Spool
 from tests.support.fix_files import CSV, FIXES, as_list, fixes_in, read, zipped
 from tests.support.trips import drive, table
 
@@ -55,29 +58,30 @@ def packed(start, repeated, mebibytes, end=""):
 )
 def test_an_endless_line_is_refused(tmp_path, start, repeated):
     content = packed(start, repeated, 4000)
-    with memory_below(60), pytest.raises(PifError, match="longer than the limit of 8,388,608 characters"):
+    with memory_below(240), pytest.raises(PifError, match="longer than the limit of 33,554,432 characters"):
         read(tmp_path, content)
 
 
 @pytest.mark.parametrize(("start", "repeated"), [("", "["), ("", '{"a":'), ("<gpx>", "<a>")])
 def test_endless_nesting_is_refused(tmp_path, start, repeated):
-    with pytest.raises(PifError, match="nested more than 64 deep"):
+    with pytest.raises(PifError, match="nested more than 500 deep"):
         read(tmp_path, packed(start, repeated, 100))
 
 
 def test_a_line_that_is_nested_too_deep_is_a_bad_row(tmp_path):
     lines = [
-        RECORD[:-1] + f', "a": {value}}}' for value in ('"' + "[" * 99 + '"', "[" * 63 + "]" * 63, "[" * 64 + "]" * 64)
+        RECORD[:-1] + f', "a": {value}}}'
+        for value in ('"' + "[" * 999 + '"', "[" * 499 + "]" * 499, "[" * 500 + "]" * 500)
     ]
     assert [row.line for row in read(tmp_path, "\n".join(lines)).bad_rows] == [3]
 
 
 def test_standard_input_is_read_no_further_than_the_limit(monkeypatch):
-    pipe = io.BytesIO(b"a" * 20 * MIB)
+    pipe = io.BytesIO(b"a" * 50 * MIB)
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(pipe)))
     with pytest.raises(PifError, match="standard input: line 1 is longer"):
         read_fixes("-")
-    assert pipe.tell() < 10 * MIB
+    assert pipe.tell() < 34 * MIB
 
 
 def test_endless_bad_rows_are_refused(tmp_path, monkeypatch):
@@ -112,10 +116,10 @@ def test_where_the_pieces_are_cut_does_not_matter(tmp_path, monkeypatch, encodin
 
 
 def test_a_workbook_that_unpacks_without_end_is_refused(tmp_path, monkeypatch):
-    parts = {"xl/workbook.xml": "<a/>", "xl/sharedStrings.xml": "<a>" + "<si/>" * MIB}
-    with pytest.raises(PifError, match=r"sharedStrings.*100 times its size"):
+    parts = {"xl/workbook.xml": "<a/>", "xl/sharedStrings.xml": "<a>" + "<si/>" * 4 * MIB}
+    with pytest.raises(PifError, match=r"sharedStrings.*250 times its size"):
         read(tmp_path, zipped(parts), "day.xlsx")
-    with pytest.raises(PifError, match="entities"):
+    with pytest.raises(PifError, match="entity b"):
         read(tmp_path, zipped({"xl/workbook.xml": '<!DOCTYPE a [<!ENTITY b "c">]><a/>'}), "day.xlsx")
     monkeypatch.setattr(limits, "MAX_LINE_CHARACTERS", 1000)
     with pytest.raises(PifError, match=r"day.zip/a.csv: line 1 is longer"):
@@ -136,8 +140,7 @@ def fleet_file(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("columns", [{}, {"time": ""}])
 def test_batches_from_disk_are_the_same_fixes(fleet_file, monkeypatch, columns):
-    with fixes_on_disk(fleet_file, ReadOptions(columns)) as inputs:
-        batches = list(inputs.batches())
+    batches = list(open_fixes(find_sources(fleet_file), ReadOptions(columns), Spool()).batches())
     monkeypatch.undo()
     assert max(map(len, batches)) < 40
     assert [fix for batch in batches for fix in as_list(batch)] == as_list(
@@ -145,15 +148,15 @@ def test_batches_from_disk_are_the_same_fixes(fleet_file, monkeypatch, columns):
     )
 
 
-def test_whole_vehicles_give_the_same_chunks_as_all_fixes_at_once(fleet_file, monkeypatch):
-    def chunks(fixes):
-        fixes = numbered_by_id(fixes)
-        return [as_list(fixes.take(rows)) for rows in vehicle_chunks(fixes, 40)]
+def test_chunks_hold_whole_vehicles_whatever_fits_in_memory(fleet_file, monkeypatch):
+    inputs = open_fixes(find_sources(fleet_file), ReadOptions(), Spool())
 
-    monkeypatch.setattr(by_vehicle, "_FIXES_IN_MEMORY", 70)
-    monkeypatch.setattr(by_vehicle, "BATCH_FIXES", 50)
-    with fixes_on_disk(fleet_file) as inputs:
-        parts = list(by_vehicle.whole_vehicles(inputs.batches, inputs.vehicle_ids, 40))
-    assert np.max([len(part) for part in parts]) < 130
-    assert [chunk for part in parts for chunk in chunks(part)] == chunks(read_fixes(fleet_file).fixes)
-    assert list(by_vehicle.whole_vehicles(lambda: [FixBatch.of([])], [], 40)) == []
+    def chunks():
+        return [as_list(chunk) for chunk in whole_vehicles(inputs.batches(), inputs.vehicle_ids, 40)]
+
+    at_once = chunks()
+    assert [fix for chunk in at_once for fix in chunk] == sorted(as_list(inputs.in_memory()), key=lambda fix: fix[0])
+    assert [len({fix.vehicle_id for fix in chunk}) for chunk in at_once] == [2] * 6
+    monkeypatch.setattr(sorting, "ROWS_IN_MEMORY", 70)
+    assert chunks() == at_once
+    assert list(whole_vehicles([FixBatch.of([])], [], 40)) == []

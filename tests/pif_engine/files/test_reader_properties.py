@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pif_engine.errors import PifError
-from pif_engine.files import delimited
+from pif_engine.files.formats import delimited
 from pif_engine.fixes.values import fix_from_mapping
 from tests.support.fix_files import CSV, FIXES, as_list, read
 

@@ -1,8 +1,8 @@
 import json
+import re
 
 import pytest
 
-from pif_engine.errors import PifError
 from pif_engine.files.fix_files import read_fixes
 from pif_engine.fixes.units import MPS_PER_SPEED_UNIT
 from tests.support.fix_files import as_list, fixes_in, read
@@ -22,6 +22,12 @@ def speeds_table(fixes, unit, name="speed", suffix=""):
         return f"{f.vehicle_id},{f.time},{f.lat},{f.lon},{f.speed / MPS_PER_SPEED_UNIT.get(unit, unit):.2f}{suffix}"
 
     return table(f"car,time,lat,lon,{name}", row, fixes)
+
+
+def assert_left_out(file, reason):
+    (note,) = file.notes
+    assert re.search(f"{reason}.*ignored; --speed-unit", note)
+    assert {fix.speed for fix in as_list(file.fixes)} == {None}
 
 
 def is_right(fixes, truth):
@@ -57,8 +63,7 @@ def test_sparse_fixes_tell_kmh_but_not_mph_from_knots(tmp_path):
     sparse = drive(interval_s=180)
     for unit in ("m/s", "km/h"):
         assert is_right(fixes_in(tmp_path, speeds_table(sparse, unit)), sparse)
-    with pytest.raises(PifError, match=r"as in (mph or knots|knots or mph).*--speed-unit"):
-        read(tmp_path, speeds_table(sparse, "knots"))
+    assert_left_out(read(tmp_path, speeds_table(sparse, "knots")), "as in (mph or knots|knots or mph)")
 
 
 def test_a_parked_fleet_shows_nothing(tmp_path):
@@ -69,15 +74,19 @@ def test_a_parked_fleet_shows_nothing(tmp_path):
 
 def test_what_the_positions_contradict(tmp_path):
     content = speeds_table(VAN, "m/s", "Speed (km/h)")
-    with pytest.raises(PifError, match=r"trip.csv: .*said to be in km/h.*as in m/s.*--speed-unit"):
-        read(tmp_path, content)
+    assert_left_out(read(tmp_path, content), "trip.csv: .*said to be in km/h.*as in m/s")
     assert is_right(fixes_in(tmp_path, content, speed_unit="m/s"), VAN)
     assert "--speed-unit says km/h" in read(tmp_path, content, speed_unit="km/h").notes[0]
-    with pytest.raises(PifError, match=r"fits no unit.*--columns speed="):
-        read(tmp_path, speeds_table(VAN, 0.1))
-    assert "ignored" in read(tmp_path, speeds_table(VAN, 0.01)).notes[0]
-    with pytest.raises(PifError, match="too high to be m/s"):
-        read(tmp_path, speeds_table(drive(speed_mps=25, interval_s=3600), "km/h"))
+    often_zero = [fix._replace(speed=fix.speed * (number % 2)) for number, fix in enumerate(VAN)]
+    for unfit in (speeds_table(VAN, 0.1), speeds_table(VAN, 0.01), speeds_table(often_zero, "m/s")):
+        assert_left_out(read(tmp_path, unfit), "fits no unit")
+    assert_left_out(read(tmp_path, speeds_table(drive(speed_mps=25, interval_s=3600), "km/h")), "too high to be m/s")
+
+
+def test_snapshots_whose_speeds_fit_no_unit_all_lose_them(tmp_path):
+    for number, fix in enumerate(VAN):
+        (tmp_path / f"{number:02}.csv").write_text(speeds_table([fix], 0.1))
+    assert_left_out(read_fixes(tmp_path), "00.csv and 39 more: .*fits no unit")
 
 
 def test_short_files_are_judged_together_and_long_ones_alone(tmp_path):

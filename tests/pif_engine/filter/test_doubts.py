@@ -1,4 +1,4 @@
-"""Right, or openly unsure, where the map or the fix is wrong. Each case runs in a file and on a stream."""
+"""Right, or openly unsure, where the map or the fix is wrong. Each case runs in each way of the `matched` fixture."""
 
 import math
 
@@ -7,17 +7,12 @@ import pytest
 from pif_engine import Tracker, match
 from tests.support.drawn import START_TIME, DrawnMap
 from tests.support.grid import grid, noisy_drive
-from tests.support.matching import Matched, jittered, model_with
+from tests.support.matching import jittered, model_with
 from tests.support.schemas import validate
 
 ONE_WAY = {"oneway": "yes"}
 WHOLE_MINUTE_S = 60 - START_TIME % 60
 seeds = pytest.mark.parametrize("seed", range(3))
-
-
-@pytest.fixture(params=["viterbi", "lag"])
-def matched(request):
-    return lambda drawn, fixes, **options: Matched(drawn, fixes, strategy=request.param, **options)
 
 
 class TestWrongRules:
@@ -94,8 +89,8 @@ class TestMissingRoads:
         drawn = grid(cell_m=50)
         result = matched(drawn, noisy_drive(drawn, [(20, -150), "G", "C", (580, 0)], interval_s, seed, 6.0))
         assert result.reasons == ["off_road", "quiet"]
-        # At each corner of the yard, the first few fixes are still near a street.
-        assert 340 < result.length_m < 360 + 2 * 55
+        # The last fix may be a step short of the end. At each corner of the yard, a few fixes are still near a street.
+        assert 350 - 6 * interval_s < result.length_m < 360 + 2 * 55
 
 
 class TestWrongFixes:
@@ -141,6 +136,15 @@ class TestWrongFixes:
         places = [(east, -120) for east in (20, 100, 180, 260, 260, 260, 260, 340, 420, 500)]
         result = matched(grid(), grid().fixes(places, 10))
         assert (result.left_out_count, len(result.steps)) == (0, len(places))
+
+    @pytest.mark.parametrize("speed_mps", [5, 15])
+    def test_repeats_do_not_keep_a_vehicle_off_the_map_once_it_is_back_on_a_road(self, speed_mps):
+        drawn = DrawnMap("A---------B", ["AB"], cell_m=300)
+        places = [(east_m, min(east_m - 350, 0)) for east_m in range(50, 2950, 10 * speed_mps)]
+        fixes = drawn.fixes(jittered(places, 6, 0), 10)
+        polled = [fix._replace(time=fix.time + late_s) for fix in fixes for late_s in range(10)]
+        assert sum(each.length_m for each in match(drawn.network, polled).trajectories) > 2350
+        assert len(match(drawn.network, polled).trajectories) == 1
 
     def test_a_frozen_position_does_not_swell_the_state(self):
         tracker, sizes = Tracker(grid().network), []

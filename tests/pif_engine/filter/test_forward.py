@@ -40,9 +40,9 @@ def test_error_drift_is_the_change_in_the_error(north_m, drift_m):
 
 def test_a_live_position_does_not_hang_back_at_a_junction():
     drawn = DrawnMap("A---B---C\n    |\n    D", ["AB", "BC", "BD"], cell_m=100)
-    fixes = drawn.fixes([(200, 0), (300, 0), (400, -10)], 10)
+    fixes = drawn.fixes([(200, 0), (300, 0), (400, -8)], 10)
     links = [
         drawn.spell([Matched(drawn, fixes, model=model).positions[-1]["link"]])
-        for model in (model_with(), model_with(lagging_cost=0.0))
+        for model in (model_with(), model_with(lagging_cost=0.0, offset_memory_seconds=0.0))
     ]
     assert links == ["BD", "AB"]

@@ -8,6 +8,7 @@ from pif_engine.learning.path_features import path_features, usage
 from pif_engine.learning.traces import ordered, thinned_tracks
 from pif_engine.learning.trellis import build_trellis, layer_of_states, without_doubts
 from pif_engine.model.features import FEATURES
+from pif_engine.network.turns import every_turn
 from pif_engine.tracking.matcher import Matcher
 from tests.support.enumeration import enumerate_trajectories
 from tests.support.known_drivers import drive
@@ -78,7 +79,7 @@ def test_usage_of_links_and_turns_adds_up_to_the_features(small_city):
     matcher, trellis = matched(small_city, model_with(), vehicles=2)
     shares, graph = random_values(trellis, 0).paths, small_city.lenient
     used = usage(matcher, trellis, shares)
-    totals = [used.link_metres.sum(), used.turns @ graph.links["signals"][graph.turns["from_link"]]]
+    totals = [used.link_metres.sum(), used.turns @ graph.links["signals"][every_turn(graph)["from_link"]]]
     assert totals == pytest.approx(shares @ path_features(matcher, trellis, ["length_m", "signals"]))
 
 

@@ -11,7 +11,7 @@ from pif_engine.learning.traces import all_phases, ordered, thinned_tracks
 from pif_engine.learning.training import TrainingOptions, train
 from pif_engine.learning.weights import Effort
 from pif_engine.learning.withheld import withheld_score
-from pif_engine.model.costs import apply_model
+from pif_engine.model.applying import apply_model
 from tests.support.known_drivers import drive, true_reference, true_routes
 
 NOISE_M = 8.0
@@ -34,7 +34,8 @@ def poor_start(name):
     """Three times the noise, and a liking for turns."""
     model = load_model(name)
     turns = {feature: 0.5 for feature in ("left_turns", "right_turns") if feature in model.weights}
-    return replace(model, sigma_m=3 * NOISE_M, weights={**model.weights, **turns})
+    # The known drivers keep to the centre line of even a wide road.
+    return replace(model, sigma_m=3 * NOISE_M, lane_width_m=0.0, weights={**model.weights, **turns})
 
 
 @pytest.mark.parametrize("name", ["simple", "complex", "default"])

@@ -7,9 +7,9 @@ from pif_engine import PifError
 from pif_engine.learning.labels import label
 from pif_engine.learning.partition import lattice_weights, marginals
 from pif_engine.learning.reference import reference_by_matching
-from pif_engine.learning.routes import read_routes
 from pif_engine.learning.traces import all_phases, fold_numbers, ordered, subset, thin
 from pif_engine.learning.trellis import build_trellis, layer_of_paths
+from pif_engine.learning.true_routes import read_routes
 from pif_engine.tracking.matcher import Matcher
 from tests.support.known_drivers import drive, true_reference
 from tests.support.matching import model_with

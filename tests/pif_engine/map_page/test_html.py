@@ -5,8 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 from pif_engine.fixes import FixBatch
-from pif_engine.map_page import write_html
 from pif_engine.map_page.roads import roads_around, roads_json
+from pif_engine.map_page.single_file import write_html
 from pif_engine.model.files import load_model
 from pif_engine.tracking.matcher import Matcher
 from pif_engine.travel_times.publishing import Publisher
@@ -76,7 +76,7 @@ def test_distant_roads_are_left_out():
     driven = drawn.network.graph.links["road"][[drawn.link("AB")]]
     shown = roads_around(drawn.network, driven, drawn.network.link_lon_lat(drawn.link("AB")))
     roads = orjson.loads(roads_json(drawn.network, shown))
-    assert sorted(roads["names"]) == ["", "AB", "CD"]
+    assert sorted(roads["names"]) == ["AB", "CD"]
     assert len(roads["lon_lat_changes"]) == 2 * sum(roads["point_counts"]) == 8
 
 

@@ -1,7 +1,9 @@
 import orjson
 import pytest
 
-from pif_engine.map_page.events import EventReader
+from pif_engine.drives.link_lookup import LinkLookup
+from pif_engine.drives.messages import estimates_of, read_step
+from pif_engine.map_page.entries import step_entries
 from tests.support.map_page import step, town
 
 TOWN = town()
@@ -12,7 +14,7 @@ def test_a_u_turn_inside_a_link_is_not_drawn_to_the_links_end():
     message["links"][0] |= {"start_offset": 50.0, "end_offset": 80.0}
     message["links"][1] |= {"start_offset": 120.0}
     message["alternatives"][0] |= {"start_offset": 50.0, "end_offset": 100.0}
-    entry = orjson.loads(EventReader(TOWN.network).read(orjson.dumps(message)).json)
+    (entry,) = step_entries(estimates_of(TOWN.network, [read_step(message, LinkLookup(TOWN.network))]))
     [(_, alternative)] = entry["alternatives"]
 
     def fractions(pieces):

@@ -8,12 +8,12 @@ from playwright.sync_api import expect
 
 from pif_engine import load_history
 from pif_engine.fixes import FixBatch
-from pif_engine.map_page import write_html
+from pif_engine.map_page.single_file import write_html
 from pif_engine.model.files import load_model
 from pif_engine.tracking.matcher import Matcher
 from pif_engine.travel_times.corridors import corridors_of
 from pif_engine.travel_times.publishing import Publisher
-from streams.view.fleet import Fleet
+from streams.view.fleet import LiveFleet
 from streams.view.server import serve_map
 from tests.support.avenue import avenue
 from tests.support.commands import ROOT
@@ -42,10 +42,10 @@ def afternoon(request, page, tmp_path):
         page.goto(path.as_uri())
         yield page
         return
-    fleet = Fleet(publisher)
+    fleet = LiveFleet(publisher)
     positions = sorted((each for _, each in estimates.online_messages()), key=lambda each: orjson.loads(each)["time"])
     for message in (*positions, *(each for _, each in estimates.smoothed_messages())):
-        fleet.add(message)
+        fleet.add([message])
     with serve_map(fleet, "day") as address:
         page.goto(address)
         yield page

@@ -55,6 +55,11 @@ def test_a_file_of_version_2_opens():
     assert (model.doubts["wrong_way"], model.weights["surge"], model.max_outliers) == (-7, -4, 5)
 
 
+def test_a_file_of_version_3_opens():
+    model = load_model(Path(__file__).parent / "samples" / "model-v3.json")
+    assert (model.offset_memory_seconds, model.lane_width_m, model.weights["barriers"]) == (20, 3.5, -8)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_on_windows_opens(encoding):
     assert model_from_json(model_text(name="é").decode().encode(encoding)).name == "é"
@@ -71,7 +76,7 @@ def test_the_fingerprint_follows_the_content_and_not_the_name():
     [
         (b"{", "not JSON"),
         (b"[]", '"format": "pif-model"'),
-        (model_text(version=3), "version 3"),
+        (model_text(version=4), "version 4"),
         (model_text(doubts={"ghost": -1}), "unknown doubt 'ghost'"),
         (model_text(doubts={"jump": 1}), "from -10000 to 0"),
         (model_text(sigma=3), "unknown field 'sigma'"),

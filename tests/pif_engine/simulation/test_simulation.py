@@ -3,7 +3,7 @@ import pytest
 
 from pif_engine.errors import PifError
 from pif_engine.geodesy import to_xyz
-from pif_engine.network.load import load_map
+from pif_engine.maps.load import load_map
 from pif_engine.network.summary import summarise
 from pif_engine.simulation.city import write_city
 from pif_engine.simulation.fleet import simulate_fleet

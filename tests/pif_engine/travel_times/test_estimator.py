@@ -5,15 +5,17 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
+from pif_engine.drives.link_lookup import LinkLookup
+from pif_engine.drives.messages import read_step
+from pif_engine.drives.spans import cover
 from pif_engine.errors import PifError
 from pif_engine.fixes import FixBatch
+from pif_engine.io import sorting
+from pif_engine.maps.load import load_map
 from pif_engine.model.files import load_model
-from pif_engine.network.load import load_map
 from pif_engine.simulation.city import write_city
 from pif_engine.simulation.fleet import simulate_fleet
 from pif_engine.tracking.matcher import Matcher
-from pif_engine.travel_times.spans import cover
-from pif_engine.travel_times.steps import read_step
 from tests.support.avenue import T0, avenue, crossing, estimate, steps, times_of
 from tests.support.schemas import validate
 
@@ -117,7 +119,7 @@ def test_a_parked_vehicle_with_noisy_fixes_slows_no_link():
     assert times_of(estimate(messages, stop_seconds=3600))["BC"] > 550
 
 
-def test_a_simulated_fleet_gives_its_true_times_in_any_order_of_vehicles(tmp_path):
+def test_a_simulated_fleet_gives_its_true_times_in_any_order(tmp_path, monkeypatch):
     write_city(tmp_path / "city.osm", links=300)
     network = load_map(tmp_path / "city.osm", cache=False)
     fleet = simulate_fleet(network, vehicles=30, duration_s=1800, interval_s=10, noise_m=5)
@@ -131,6 +133,9 @@ def test_a_simulated_fleet_gives_its_true_times_in_any_order_of_vehicles(tmp_pat
     assert len(errors) > 50 and np.median(errors) < 0.15
     by_time = sorted(messages, key=lambda each: each["end_time"])
     assert estimate(by_time, network, window_seconds=86_400, min_vehicles=8) == results
+    monkeypatch.setattr(sorting, "ROWS_IN_MEMORY", 300)
+    shuffled = random.Random(0).sample(messages * 2, 2 * len(messages))
+    assert estimate(shuffled, network, window_seconds=86_400, min_vehicles=8) == results
 
 
 @pytest.mark.parametrize("junk", [None, "7", -1, 1e300, True, [[]], {}])
@@ -141,7 +146,7 @@ def test_junk_in_any_field_is_refused_with_a_reason_or_is_harmless(junk):
             step = crossing(alternatives=[dict(other)])[0]
             pick(step)[name] = junk
             try:
-                read_step(step)
+                read_step(step, LinkLookup(avenue().network))
             except PifError as error:
                 assert name in str(error) or "JSON object" in str(error)
             else:
@@ -167,7 +172,7 @@ def test_a_link_that_breaks_a_rule_counts_only_when_asked():
     messages = steps((0, 100), (20, 300), (60, 700))
     messages[0]["links"][1]["broken_rule"] = "turn"
     assert times_of(estimate(messages)) == {"CD": 20}
-    assert [piece.weight for piece in read_step(messages[0], counts_broken_rules=True).pieces] == [10_000] * 2
+    assert times_of(estimate(messages, counts_broken_rules=True)) == {"BC": 20, "CD": 20}
 
 
 def test_a_step_that_no_vehicle_could_drive_gives_no_time_but_speeding_does():

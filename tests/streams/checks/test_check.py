@@ -97,10 +97,10 @@ def test_it_lists_every_fault_of_the_settings_files_service_and_changes_nothing(
     create_topic(broker, f"{group}.input", 2, {"cleanup.policy": "compact,delete", "retention.ms": 60_000})
     create_topic(broker, f"{group}.online", 1, {"max.message.bytes": 5000})
     create_topic(broker, f"{group}-repartition", 2, {"cleanup.policy": "compact"})
-    create_topic(broker, f"{group}-vehicles-changelog", 3, {"delete.retention.ms": 1000})
+    create_topic(broker, f"{group}-repartition-changelog", 3, {"delete.retention.ms": 1000})
     found = run_pif("check", "--config", settings, "--session-seconds", 61, "--replicas", 2, status=1).stdout
     for line in (
-        rf"error: topic {group}-vehicles-changelog has 3 partitions but {group}.input has 2.*\n.*new --group",
+        rf"error: topic {group}-repartition-changelog has 3 partitions but {group}.input has 2.*\n.*new --group",
         r"error: .*must be compact, not delete\n  remedy: set cleanup.policy=compact",
         rf"error: topic {group}-repartition has cleanup.policy=compact.*\n  remedy: set cleanup.policy=delete",
         rf"error: topic {group}.smoothed is missing.*replication factor.*\n  remedy: create it with 2 partitions",

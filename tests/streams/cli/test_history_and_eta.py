@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 from pif_engine import PifError, eta, load_history
-from pif_engine.files import by_vehicle
-from pif_engine.travel_times import step_log
+from pif_engine.drives import drives
+from pif_engine.io import sorting
 from streams.cli import app
 from tests.support.avenue import avenue, steps, write_lines
 from tests.support.commuters import FREE_SECONDS, JAM_SECONDS, ZONE, commutes, drive, local, route, write_routes
@@ -18,6 +18,7 @@ from tests.support.drawn import DrawnMap
 from tests.support.schemas import validate
 
 SAMPLE = Path(__file__).parent / "samples" / "history-v1.npz"
+SHAPED_SAMPLE = SAMPLE.with_name("history-v1-shapes-v1.npz")
 FREE, JAMMED = 3 * FREE_SECONDS, 2 * FREE_SECONDS + JAM_SECONDS
 
 
@@ -85,10 +86,38 @@ def test_days_can_be_added_but_not_twice(history):
 def test_links_that_remain_in_a_newer_map_keep_their_history(history):
     ways = {way: {"maxspeed": "36"} for way in ("AxB", "BC", "CyD", "DE", "yF")}
     newer = load_history("town.history", DrawnMap("A-x-B---C-y-D---E\n          F", ways, cell_m=50).network)
-    assert newer.lost_link_count == 1
-    assert seconds(newer, local(14, 8, 30)) == pytest.approx([JAMMED], rel=0.3)
+    assert newer.lost_link_count == 0
+    assert seconds(newer, local(14, 8, 30)) == pytest.approx([JAMMED], rel=0.15)
+    assert load_history(SAMPLE, newer.network).lost_link_count == 1  # This file has no shapes.
     with pytest.raises(PifError, match=r"none of its links is in this map; it was learned on map\.osm"):
-        load_history("town.history", DrawnMap("P-Q", ["PQ"]).network)
+        load_history("town.history", DrawnMap("P-Q", ["PQ"], origin=(10.0, 50.0)).network)
+
+
+@pytest.mark.parametrize(
+    ("drawing", "ways", "passes", "seconds_a_pass"),
+    [
+        ("P---Qs--R---S---T\n     U", ["PQ", "Qs", "sR", "RS", "ST", "sU"], {"Qs": 1, "sR": 1, "sU": 0, "Rs": 0}, 60),
+        ("P-------R---S---T", ["ST", "RS", "PR"], {"PR": 1, "RS": 1, "RP": 0}, 100),
+    ],
+    ids=["split", "joined"],
+)
+def test_links_that_were_renumbered_keep_their_history_by_their_shapes(drawing, ways, passes, seconds_a_pass):
+    drawn = DrawnMap(drawing, ways, cell_m=50)
+    old, new = (load_history(SHAPED_SAMPLE, each.network) for each in (avenue(), drawn))
+    old_row, rows = old.sums.links.tolist().index(avenue().link("BC")), new.sums.links.tolist()
+    rush_hour = old.sums.seconds[[old_row]].toarray().argmax()
+    count = old.sums.passes[old_row, rush_hour]
+    by_link = dict(zip(rows, new.sums.passes.toarray()[:, rush_hour] / count, strict=True))
+    found = {name: by_link.get(drawn.link(name), 0) for name in passes}
+    assert new.lost_link_count == 0 and found == pytest.approx(passes, abs=0.03)
+    longest = rows.index(drawn.link("sR" if "sR" in passes else "PR"))
+    assert new.sums.seconds[longest, rush_hour] / count == pytest.approx(seconds_a_pass, rel=0.1)
+
+
+def test_a_road_that_was_deleted_gives_its_history_to_no_neighbour():
+    drawn = DrawnMap("A-x-B   C---D---E\n    F---G", ["AxB", "CD", "DE", "BFGC"], cell_m=50)
+    history = load_history(SHAPED_SAMPLE, drawn.network)
+    assert history.lost_link_count == 1 and drawn.link("BFGC") not in history.sums.links
 
 
 def test_a_bad_history_file_is_explained(history):
@@ -225,13 +254,10 @@ def test_fixes_are_learned_a_few_vehicles_at_a_time_with_the_same_result(folder,
         for cab in range(6)
     ]
     Path("fixes.csv").write_text("".join(["car,time,lon,lat\n", *rows]))
-    sizes, matched_parts = [], step_log.matched_parts
-    monkeypatch.setattr(step_log, "matched_parts", lambda *given: sizes.append(len(given[2])) or matched_parts(*given))
-    monkeypatch.setattr(step_log, "PART_FIXES", 20)
+    monkeypatch.setattr(drives, "CHUNK_FIXES", 20)
     assert "vehicle_id='car'" in pif("history", "fixes.csv", "-o", "whole.history", "--timezone", ZONE)
-    monkeypatch.setattr(by_vehicle, "_FIXES_IN_MEMORY", 20)
+    monkeypatch.setattr(sorting, "ROWS_IN_MEMORY", 20)
     pif("history", "fixes.csv", "-o", "parts.history", "--timezone", ZONE)
-    assert sizes == [72, 24, 24, 24]
     with np.load("whole.history") as whole, np.load("parts.history") as parts:
         assert {name: whole[name].tobytes() for name in whole} == {name: parts[name].tobytes() for name in parts}
 
@@ -249,7 +275,11 @@ def test_a_routes_name_that_is_not_unicode_is_pointed_out(history):
     with pytest.raises(PifError, match="line 1 has a byte that is not UTF-8"):
         pif(*arguments)
     Path("r.json").write_bytes(text.replace("Главная улица", "Café").encode("cp1252"))
-    assert "read as Windows-1252; save it as UTF-8" in pif(*arguments)
+    assert "read as Windows-1252; if names look wrong, save it as UTF-8" in pif(*arguments)
     Path("r.json").write_bytes(text.encode("cp1251"))
     with pytest.raises(PifError, match="code page; save it as UTF-8"):
         pif(*arguments)
+
+
+def test_the_file_counts_the_steps_of_each_day(history):
+    assert [count for _, count, _ in history.days] == [len([s for s in commutes([0]) if s["links"]])] * 13

@@ -86,7 +86,7 @@ def test_errors_name_their_cause(check, steps):
     assert "not in --map" in check(lines(steps), drawn=grid(without="ABCDE"), status=1).stderr
     assert "never doubts the map" in check(lines(RAW), options=["--model", "simple"], status=1).stderr
     assert "must end in .geojson or .html" in check(lines(RAW), output="faults.csv", status=1).stderr
-    assert "pif.smoothed" in check(recorded([{"other": 1}]), status=1).stderr
+    assert "no lat or lon column" in check(recorded([{"other": 1}]), status=1).stderr
 
 
 def test_the_page_lists_the_findings_and_shows_the_one_that_is_chosen(check, page, tmp_path):

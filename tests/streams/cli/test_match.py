@@ -5,10 +5,10 @@ import pytest
 from typer.testing import CliRunner
 
 from pif_engine.errors import PifError
-from pif_engine.files import match_file
 from pif_engine.files.fix_files import read_fixes
 from pif_engine.model.files import load_model
 from pif_engine.tracking.matcher import Matcher
+from streams import matching_files
 from streams.cli import app
 from tests.support.commands import run_pif
 from tests.support.drawn import DrawnMap
@@ -35,7 +35,7 @@ TRIPS = {"007": "1234", FORMULA: "1256", "van": "6534"}
 @pytest.fixture(autouse=True)
 def in_a_folder_with_a_map_and_fixes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(match_file, "CHUNK_FIXES", 3)
+    monkeypatch.setattr(matching_files, "CHUNK_FIXES", 3)
     DRAWN.write("map.osm")
     write_fixes("fixes.csv", [fix for name, marks in TRIPS.items() for fix in DRAWN.fixes(marks, 15, vehicle_id=name)])
 
@@ -244,3 +244,13 @@ def test_the_summary_names_the_columns_and_says_why_a_result_is_empty():
     assert "each vehicle has only one fix" in match("out.geojson", fixes="alone.csv")[1]
     write_fixes("rare.csv", DRAWN.fixes("1234", 900))
     assert "no route: no vehicle has two matched fixes" in match("out.geojson", fixes="rare.csv")[1]
+
+
+def test_the_summary_says_which_columns_were_ignored():
+    fixes = DRAWN.drive([(10, 0), (590, 0)], 10, 1)
+    for heading, is_ignored in [(90, False), (200, True)]:
+        with open("headings.csv", "w", newline="") as file:
+            rows = [(*fix[:4], heading + n % 3) for n, fix in enumerate(fixes)]
+            csv.writer(file).writerows([("vehicle_id", "time", "lat", "lon", "heading"), *rows])
+        said = match("out.geojson", fixes="headings.csv")[1]
+        assert ("headings, which the vehicles' positions contradict" in said) == is_ignored

@@ -6,8 +6,8 @@ import pytest
 import typer
 
 from pif_engine.errors import PifError
-from streams.cli.kafka_options import InputTopic, with_optional_connection
-from streams.cli.settings import SettingsGroup
+from streams.cli.options.kafka import InputTopic, with_optional_connection
+from streams.cli.options.settings import SettingsGroup
 from streams.kafka.connection import Connection
 from tests.support.commands import ROOT, run_pif
 

@@ -105,7 +105,7 @@ def test_confluents_deserializer_reads_our_framed_output(registry):
     deserialize = JSONDeserializer(None, schema_registry_client=registry.client(), conf=TOPIC_SUBJECTS)
     assert deserialize(framed, SerializationContext("out", "value")) == RECORD
     assert unframed(framed) == unframed(plain) == make_framer(FeedSettings(), "out", "{}")(plain) == plain
-    registry.failures["/subjects"] = 409
+    registry.refuses_schemas = True
     with pytest.raises(PifError, match="refuses our schema for out-value"):
         make_framer(settings, "out", "{}")
 

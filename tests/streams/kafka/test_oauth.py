@@ -8,10 +8,11 @@ import pytest
 from deploy.kafka.local_kafka import HOST, free_port
 from pif_engine.errors import PifError
 from streams.kafka.connection import Connection
-from streams.kafka.oauth import TokenServer
+from streams.kafka.oauth import TokenServer, parse_extensions
 from tests.support.commands import run_pif, running_pif
 from tests.support.one_street import OneStreet
 from tests.support.secure_kafka import USER
+from tests.support.sums import Sums
 from tests.support.supervised import Supervised
 from tests.support.token_server import running_token_server
 from tests.support.waiting import wait_until
@@ -42,9 +43,37 @@ def test_commands_log_in_with_tokens_and_outlive_them(secure_kafka, tmp_path):
     assert refused.count("\n") == 1 and "answered HTTP 401" in refused and "wrong-secret" not in refused
 
 
+def test_a_token_that_kafka_stops_accepting_is_replaced(secure_kafka, tmp_path):
+    sums, address = Sums(secure_kafka.plain_address, tmp_path), f"{HOST}:{secure_kafka.ports['SASL_PLAINTEXT']}"
+    with running_token_server(USER, SECRET, life_s=6) as server:
+        server.stated_life_s = 3600
+        login = ["--broker", address, "--sasl-username", USER, "--oauth-token-url", server.url]
+        (secret_file := tmp_path / "secret").write_text(SECRET)
+        with sums.service(*login, "--oauth-audience", "brokers", "--sasl-password-file", secret_file) as job:
+            job.wait_ready()
+            server.life_s = -60
+            job.wait_unhealthy("refused the login")
+            server.life_s = 3600
+            sums.send(20)
+            sums.wait_committed(job)
+    assert sums.received() == sums.expected and server.forms[0]["audience"] == "brokers"
+
+
+def test_a_server_that_does_not_decode_the_login_gets_it_unchanged():
+    with running_token_server(USER, "a+b/c=") as server:
+        server.decodes_login = False
+        assert TokenServer(server.url).token(USER, "a+b/c=").value == server.tokens[0]
+
+
+def test_an_extension_may_hold_commas():
+    assert parse_extensions("pools=a,b, cluster=c1") == {"pools": "a,b", "cluster": "c1"}
+
+
 @pytest.mark.parametrize(
     ("status", "body", "cause"),
     [
+        (403, '{"error": "access_denied", "error_description": "No\\naudience"}', "access_denied: No audience"),
+        (401, json.dumps({"error": "invalid_client", "error_description": SECRET}), r"\(invalid_client\)"),
         (302, "", "HTTP 302"),
         (503, SECRET, "HTTP 503"),
         (200, "<html>", "no usable access_token"),

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from pif_engine.io.sources import Source
 from streams.kafka.recording import read_recording
 from tests.support.commands import run_pif, running_pif
 from tests.support.kafka import new_topic, produce, read_topic, unique_name
@@ -54,7 +55,7 @@ def test_a_signal_ends_a_recording_of_new_messages_cleanly(broker, tmp_path, sto
         wait_until(lambda: recording.stat().st_size, "the message to be written")
         process.send_signal(stop)
         assert process.wait(30) == 0
-    assert [message.value for _, message in read_recording(recording)] == [b"new"]
+    assert [message.value for _, message in read_recording(Source(recording, ""))] == [b"new"]
 
 
 def test_messages_that_are_deleted_before_they_are_recorded_are_counted(broker, tmp_path):
@@ -72,7 +73,7 @@ def test_messages_that_are_deleted_before_they_are_recorded_are_counted(broker, 
         process.send_signal(signal.SIGCONT)
         assert process.wait(60) == 1
     assert f"Kafka deleted 1000 messages of partition 0 of {topic}" in log.read_text()
-    assert [message.value for _, message in read_recording(recording)] == [b"first", b"last"]
+    assert [message.value for _, message in read_recording(Source(recording, ""))] == [b"first", b"last"]
 
 
 def test_a_missing_topic_leaves_an_earlier_recording_alone(broker, tmp_path):

@@ -7,6 +7,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pif_engine.errors import PifError
+from pif_engine.io.sources import Source
 from streams.kafka.recording import RecordedMessage, decode_line, encode_line, is_recording, read_recording
 
 SAMPLE = Path(__file__).with_name("samples") / "recording-v1.jsonl"
@@ -55,7 +56,7 @@ def test_a_damaged_field_is_refused_or_gives_a_sendable_message(field, junk):
 
 
 def test_version_1_is_read_and_written():
-    assert [message for _, message in read_recording(SAMPLE)] == SAMPLE_MESSAGES
+    assert [message for _, message in read_recording(Source(SAMPLE, ""))] == SAMPLE_MESSAGES
     assert b"".join(map(encode_line, SAMPLE_MESSAGES)) == SAMPLE.read_bytes()
 
 
@@ -74,7 +75,7 @@ def test_a_line_that_a_tool_reordered_keeps_its_meaning():
 def test_a_recording_cut_short_gives_its_whole_lines(tmp_path, pack, whole):
     path = tmp_path / "cut"
     path.write_bytes(pack(SAMPLE.read_bytes()))
-    assert is_recording(path)
-    *messages, (line, reason) = read_recording(path)
+    assert is_recording(Source(path, "").head())
+    *messages, (line, reason) = read_recording(Source(path, ""))
     assert [message for _, message in messages] == SAMPLE_MESSAGES[:whole]
     assert line == whole + 1 and "cut short" in reason

@@ -11,7 +11,7 @@ from pif_engine.fixes import Fix, FixBatch
 from streams.kafka.connection import Connection
 from streams.kafka.producer import CheckedProducer
 from streams.kafka.recording import RecordedMessage
-from streams.kafka.replay import fix_messages, recorded_messages, replay_fixes
+from streams.kafka.replay import RecordedMessages, fix_messages, replay_fixes
 from tests.support.commands import run_pif, running_pif
 from tests.support.kafka import new_topic, read_topic, unique_name
 from tests.support.schemas import validate
@@ -49,8 +49,11 @@ def test_absent_values_are_left_out():
 
 def test_a_recording_is_merged_by_time_but_keeps_each_partitions_order():
     rows = [(0, 5000, b"a"), (0, 1000, b"b"), (0, None, b"c"), (3, 2000, b"d"), (3, 9000, b"e")]
-    recorded = [RecordedMessage("t", partition, 0, ms, None, [], value) for partition, ms, value in rows]
-    outgoing = recorded_messages(recorded, partitions=2, keep_timestamps=False)
+    recorded = RecordedMessages()
+    for partition, timestamp_ms, value in rows:
+        recorded.add(RecordedMessage("t", partition, 0, timestamp_ms, None, [], value))
+    outgoing = list(recorded.outgoing(partitions=2, keep_timestamps=False))
+    assert recorded.span_seconds == 8
     assert b"".join(message.value for message in outgoing) == b"dabce"
     assert [message.details for message in outgoing] == [{"partition": n} for n in (1, 0, 0, 0, 1)]
 

@@ -62,3 +62,9 @@ def test_nothing_of_a_round_that_failed_is_stored(traced):
     with traced.service() as service:
         service.wait_for(lambda: service.log.count("ready, with") >= 2, "a second worker")
     assert traced.sums.offsets.committed(traced.sums.input) == [0]
+
+
+def test_a_round_reads_no_more_than_it_is_allowed(traced):
+    traced.sums.send(20)
+    traced.sums.run("--trace", traced.path, "--round-messages", 5)
+    assert traced.path.read_text().count("outputs") == 4

@@ -8,6 +8,7 @@ import pytest
 from streams.kafka.connection import Connection
 from streams.kafka.topics import ensure_topics
 from tests.support.kafka import produce, unique_name
+from tests.support.secure_kafka import Login
 from tests.support.sums import Sums
 from tests.support.three_brokers import ThreeBrokers
 from tests.support.topic_admin import topic_facts
@@ -71,6 +72,20 @@ def test_it_is_switched_on_and_off_under_a_running_group(broker, tmp_path):
             assert exact.stop() == 0
     sums.send(100)
     sums.run(machine="c")
+    assert_each_once(sums)
+
+
+def test_smaller_rounds_fit_their_transactions_into_a_produce_quota(secure_kafka, tmp_path):
+    """As one round, these outputs would be throttled for longer than a transaction may last."""
+    sums, login = Sums(secure_kafka.plain_address, tmp_path, partitions=1), Login(secure_kafka, tmp_path)
+    login.grant("topic", sums.name, "Read", "Write", "Create", prefixed=True)
+    login.grant("group", sums.name, "Read")
+    login.grant("transactional id", sums.name, "Write", prefixed=True)
+    login.limit_writes(2500)
+    sums.send(2000)
+    with sums.service("--exactly-once", "--round-messages", 200, login=login) as service:
+        sums.wait_committed(service, timeout=180)
+    assert "starting it again" not in service.log
     assert_each_once(sums)
 
 

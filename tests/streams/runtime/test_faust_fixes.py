@@ -61,7 +61,7 @@ def test_stock_faust_loses_input_that_arrives_while_it_ends_a_recovery(sums, tmp
 
 
 def test_a_refused_send_commits_nothing_and_is_sent_once_it_is_allowed(sums):
-    limit_message_bytes(sums.broker, sums.output, 100)
+    limit_message_bytes(sums.broker, sums.output, 64)  # A batch of one message is larger.
     sums.send(50)
     with sums.service() as service:
         service.wait_unhealthy(f"max.message.bytes while sending to topic {sums.output}")

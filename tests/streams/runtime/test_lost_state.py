@@ -7,7 +7,7 @@ import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streams.kafka.topics import CHANGELOG_CONFIG
-from streams.runtime.store import PROGRESS_KEY
+from streams.runtime.state.store import PROGRESS_KEY
 from tests.support.kafka import produce, read_topic
 from tests.support.sums import Sums
 from tests.support.topic_admin import configure_topic, create_topic, delete_records, delete_topic, topic_facts
@@ -136,4 +136,39 @@ def test_a_deleted_topic_is_waited_for_and_never_created_by_a_worker(secure_kafk
             sums.send(20)
             service.wait_ready()
             sums.wait_committed(service)
-        service.wait_metric("pif_lost_states_total", 10)
+        service.wait_metric("pif_repairs_total", 2, reason="deleted_changelog")
+        assert service.metric("pif_lost_states_total") == 0
+
+
+def test_a_changelog_that_another_client_created_again_is_written_back_once_it_is_compacted(sums):
+    sums.send(20)
+    with sums.service() as service:
+        sums.wait_committed(service)
+        with service.frozen():
+            delete_topic(sums.broker, sums.changelog)
+            create_topic(sums.broker, sums.changelog, 1, {"cleanup.policy": "delete"})
+        sums.send(20)
+        service.wait_unhealthy("was created again with cleanup.policy=delete")
+        configure_topic(sums.broker, sums.changelog, {"cleanup.policy": "compact"})
+        sums.wait_committed(service)
+        assert service.stop() == 0
+    sums.send(20)
+    log = service.log + sums.run(machine="b").log
+    assert "its 10 states are written again" in log and "was copied" not in log and "has lost" not in log
+    assert sums.received() == sums.expected
+
+
+def test_a_mirror_that_keeps_the_offsets_goes_on_at_the_groups(sums):
+    sums.send(20)
+    sums.run()
+    for topic, config in ((sums.input, {}), (sums.changelog, CHANGELOG_CONFIG)):
+        records = read_topic(sums.broker, topic)
+        delete_topic(sums.broker, topic)
+        create_topic(sums.broker, topic, 1, config)
+        produce(
+            sums.broker, topic, [{"key": m.key(), "value": m.value(), "headers": m.headers() or []} for m in records]
+        )
+    sums.offsets.reset(sums.input, 20)
+    sums.send(20)
+    assert "is a mirror, so it is read from offset 20" in sums.run(machine="b").log
+    assert sums.received() == sums.expected and len(sums.values()) == 40

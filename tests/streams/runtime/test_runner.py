@@ -113,21 +113,21 @@ def test_an_operators_reset_ends_what_is_under_way_and_reads_again(sums):
         assert service.stop() == 0
         sums.offsets.reset(sums.input, 0)
         sums.wait_committed(service.start())
+    assert "are read again. Their outputs can have the ids of earlier ones" in service.log
     assert sums.received() == {key: values * 2 for key, values in sums.expected.items()}
     assert sums.received("total") == {key: values[-1:] for key, values in sums.expected.items()}
 
 
-def test_a_data_folder_from_another_changelog_is_not_trusted(sums):
-    sums.send(20)
-    with sums.service() as service:
-        sums.wait_committed(service)
-        assert service.stop() == 0
-        admin = Connection(sums.broker).admin()
-        admin.delete_topics([sums.changelog])[sums.changelog].result()
-        before = sums.received()
-        sums.expected.clear()
-        sums.send(30)
-        sums.wait_committed(service.start())
+def test_an_outdated_data_folder_from_another_changelog_is_not_trusted(sums):
+    for machine in "ab":
+        sums.send(20)
+        sums.run(machine=machine)
+    admin = Connection(sums.broker).admin()
+    admin.delete_topics([sums.changelog])[sums.changelog].result()
+    before = sums.received()
+    sums.expected.clear()
+    sums.send(30)
+    sums.run(machine="a")
     assert sums.received() == {key: before[key] + values for key, values in sums.expected.items()}
 
 

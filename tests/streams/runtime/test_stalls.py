@@ -8,6 +8,7 @@ from confluent_kafka import Consumer
 from streams.kafka.connection import Connection
 from tests.support.secure_kafka import Login
 from tests.support.sums import Sums
+from tests.support.topic_admin import grow_topic
 from tests.support.waiting import wait_until
 
 
@@ -89,3 +90,20 @@ def test_workers_with_other_stages_wait_and_do_not_work_side_by_side(sums):
         sums.send(10)
         sums.wait_committed(service)
     assert sums.received() == sums.expected
+
+
+def test_a_worker_that_may_not_grow_its_changelog_names_the_command_and_carries_on(secure_kafka, guarded, tmp_path):
+    sums, login = guarded, Login(secure_kafka, tmp_path)
+    login.grant("topic", sums.name, "Read", "Write", "Create", prefixed=True)
+    login.grant("group", sums.name, "Read")
+    with sums.service(login=login) as service:
+        service.wait_ready()
+        grow_topic(sums.broker, sums.input, 2)
+        service.wait_logged(f"--alter --topic {sums.changelog} --partitions 2")
+        service.wait_metric("pif_missing_partitions", 1)
+        sums.send(20)
+        service.wait_for(lambda: sums.offsets.committed(sums.input) == [sums.offsets.ends(sums.input)[0], 0], "a part")
+        grow_topic(sums.broker, sums.changelog, 2)
+        sums.wait_committed(service)
+        service.wait_metric("pif_missing_partitions", 0)
+    assert sums.received() == sums.expected and "starting it again" not in service.log

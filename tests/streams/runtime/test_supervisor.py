@@ -8,10 +8,10 @@ import pytest
 from confluent_kafka import Producer
 
 from pif_engine.errors import PifError
-from streams.runtime.data_folder import group_folder
 from streams.runtime.health import Report
-from streams.runtime.monitoring import Status, serve_status
 from streams.runtime.settings import DEFAULT_HTTP_PORT
+from streams.runtime.supervision.data_folder import group_folder
+from streams.runtime.supervision.monitoring import Status, serve_status
 from tests.support.kafka import produce
 from tests.support.sums import Sums
 from tests.support.waiting import wait_until
@@ -69,7 +69,7 @@ def test_a_taken_port_is_an_error_only_if_it_was_asked_for(monkeypatch):
         port = taken.getsockname()[1]
         with pytest.raises(PifError, match=f"cannot listen on 127.0.0.1:{port}.*--http-port"):
             serve_status(Status(1), "127.0.0.1", port)
-        monkeypatch.setattr("streams.runtime.monitoring.DEFAULT_HTTP_PORT", port)
+        monkeypatch.setattr("streams.runtime.supervision.monitoring.DEFAULT_HTTP_PORT", port)
         with serve_status(Status(1), "127.0.0.1", None) as server:
             assert server.server_port not in (port, DEFAULT_HTTP_PORT)
             server.shutdown()
@@ -79,7 +79,7 @@ def test_a_worker_that_stops_reporting_is_not_healthy(monkeypatch):
     status = Status(1)
     status.note(0, Report(True, []))
     assert status.is_healthy() and status.is_ready()
-    monkeypatch.setattr("streams.runtime.monitoring._STUCK_S", 0)
+    monkeypatch.setattr("streams.runtime.supervision.monitoring._STUCK_S", 0)
     assert not status.is_healthy() and not status.is_ready()
 
 

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from pif_engine.network.load import load_map
+from pif_engine.maps.load import load_map
 from pif_engine.simulation.city import write_city
 from pif_engine.simulation.fleet import simulate_fleet
 from tests.support.service import Deployment, file_messages

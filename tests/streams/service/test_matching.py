@@ -7,9 +7,11 @@ from collections import Counter
 import pytest
 
 from pif_engine.fixes import FixBatch
-from pif_engine.network.map_reading import MapReading
+from pif_engine.maps.map_reading import MapReading
 from pif_engine.tracking.matcher import Matcher
 from streams.runtime.job import Record
+from streams.runtime.metrics import REGISTRY
+from streams.runtime.state import progress
 from streams.service.app import make_stages
 from streams.service.intake import fix_json
 from streams.service.settings import ServiceSettings
@@ -22,6 +24,7 @@ from tests.support.supervised import first_of_each_id
 
 class MemoryTable(dict):
     topic, partition, partition_count = "gps.raw", 0, 1
+    state_format = progress.VERSION
 
     def __init__(self, entries=(), silences=()):
         super().__init__(entries)
@@ -179,3 +182,14 @@ def test_a_rejection_is_cut_until_nothing_is_left_to_cut(town, caplog):
 def test_a_key_as_other_serializers_write_it_is_accepted(town, key):
     (record,) = records([as_list(town.fixes)[0]._replace(vehicle_id="42")])
     assert [each.topic for each in start(town, MemoryTable()).process([record._replace(key=key)])] == ["pif.online"]
+
+
+def test_a_metric_counts_the_speeds_that_are_ignored(town):
+    def ignored_count():
+        return REGISTRY.get_sample_value("pif_ignored_values_total", {"column": "speed"}) or 0
+
+    fixes, before = as_list(town.fixes)[:900], ignored_count()
+    start(town, MemoryTable()).process(records([fix._replace(speed=None) for fix in fixes]))
+    assert ignored_count() == before
+    start(town, MemoryTable()).process(records([fix._replace(speed=0.0) for fix in fixes]))
+    assert ignored_count() > before + len(fixes) / 2

@@ -9,6 +9,7 @@ from collections import Counter
 import pytest
 
 from deploy.kafka.local_kafka import free_port
+from pif_engine import __version__
 from pif_engine.fixes import FixBatch
 from streams.feeds import FeedSettings, make_decoder
 from streams.kafka.connection import Connection
@@ -50,6 +51,7 @@ def test_the_stream_equals_pif_match_and_bad_messages_are_set_aside(deployment, 
         assert service.metric("pif_consumer_lag_messages") == service.metric("pif_misplaced_keys_total") == 0
         assert service.stop() == 0
     assert "Traceback" not in service.log
+    assert f"pif {__version__} starts `pif run`" in service.log.splitlines()[0]
 
     for kind, strategy in (("online", "online"), ("smoothed", "lag")):
         run_pif("match", "--map", town.path, fixes_file, "--strategy", strategy, "-o", tmp_path / "out.jsonl")
@@ -129,7 +131,7 @@ def test_repeated_gtfs_snapshots_go_in_and_framed_messages_come_out(deployment, 
     assert deployment.received() == file_messages(town.network, fixes)
 
 
-def test_state_from_another_model_or_damaged_is_never_lost_silently(deployment, town):
+def test_state_from_another_model_carries_on_and_damaged_state_is_never_lost_silently(deployment, town):
     messages = keyed(town.fixes)
     deployment.send({"key": key, "value": value, "partition": 0} for key, value in messages[:480])
     with deployment.service() as service:
@@ -146,7 +148,7 @@ def test_state_from_another_model_or_damaged_is_never_lost_silently(deployment, 
     assert (rejected["code"], rejected["vehicle_id"]) == ("unreadable_state", damaged.decode())
     assert base64.b64decode(rejected["value_base64"]) == state[:-9]
     reasons = Counter(json.loads(each).get("reason") for each in deployment.values("smoothed"))
-    assert reasons["model_changed"] == 23
+    assert reasons["model_changed"] == 0 and reasons["quiet"] == 24
     assert len(deployment.values("online")) == 960
 
 
@@ -165,11 +167,11 @@ def test_a_bad_start_is_one_line(town, tmp_path, arguments, cause):
 
 
 def test_a_partition_count_mismatch_is_one_line(deployment):
-    ensure_topics(Connection(deployment.broker), new_topic(deployment.broker, 3), changelogs=[deployment.changelog])
+    ensure_topics(Connection(deployment.broker), new_topic(deployment.broker, 5), changelogs=[deployment.changelog])
     with deployment.service() as service:
         assert service.process.wait(60) == 1
     (line,) = service.log.splitlines()
-    assert "has 3 partitions" in line
+    assert "has 5 partitions" in line
 
 
 def test_max_gap_seconds_sets_the_silence_that_ends_a_vehicle(town):

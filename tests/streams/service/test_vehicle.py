@@ -7,11 +7,27 @@ from hypothesis import strategies as st
 
 from pif_engine.errors import PifError
 from pif_engine.fixes import Fix
-from streams.service.vehicle import MOST_HELD_FIXES, RECENT_FIXES, Arrival, DamagedVehicle, Vehicle
+from pif_engine.fixes.kept_fields import FieldTimeline
+from streams.service.vehicle import MOST_HELD_FIXES, RECENT_FIXES, Arrival, DamagedVehicle, Extras, Vehicle
 
 VERSION_1 = bytes.fromhex(
     "010900000000000000070000000000000001010074f7460a62d377e90000201cf20cd2410000000000e042400000000000a05ec000"
     "0000000000f87f0000000000805640000000000000f87f07000000000000000068e5cf8b01000002000000656e67696e65a2e18065"
+)
+VERSION_2 = bytes.fromhex(
+    "0209000000000000000700000000000000000200000000000000494000000000008042400000000000805ec0000000000000f87f00000000"
+    "0000f87f000000000000f87f0700000000000000000000000000000000000000000000000000344000000000008042400000000000805ec0"
+    "000000000000f87f000000000000f87f000000000000f87f06000000000000000000000000000000ffffffff260000005b5b32303030305d"
+    "2c5b7b226b696e64223a22627573227d5d2c34302e302c33302e302c315d656e67696e6597cf4679"
+)
+DURING_AN_UPGRADE = bytes.fromhex(
+    "0109000000000000000700000000000000000200000000000000494000000000008042400000000000805ec0000000000000f87f00000000"
+    "0000f87f000000000000f87f0700000000000000000000000000000000000000000000000000344000000000008042400000000000805ec0"
+    "000000000000f87f000000000000f87f000000000000f87f06000000000000000000000000000000ffffffff505602000000000000000000"
+    "000000000000000000000000000000000080ffff00000000000000000000000000000000000000000080ffff000000000080ffff00000000"
+    "0080ffff000000000000000000000000ffffffff00000000ffffffff00000000000000000000000000000000000000000000000000000000"
+    "656e67696e655b5b32303030305d2c5b7b226b696e64223a22627573227d5d2c34302e302c33302e302c315d06000000260000001eb436cb"
+    "d1e5b330"
 )
 
 
@@ -31,6 +47,14 @@ def test_version_1_is_read():
     assert not vehicle.is_new(held.fix)
 
 
+@pytest.mark.parametrize("stored", [VERSION_2, DURING_AN_UPGRADE])
+def test_a_record_with_extras_is_read(stored):
+    extras = Extras(FieldTimeline([20_000], [{"kind": "bus"}]), [arrival(20, 6)], 40.0, 30.0, 1)
+    vehicle = Vehicle.from_bytes("cab", stored)
+    assert vehicle == Vehicle(9, 7, b"", [arrival(50, 7)], b"engine", extras)
+    assert (vehicle.to_bytes(), vehicle.to_earlier_bytes()) == (VERSION_2, DURING_AN_UPGRADE)
+
+
 def test_every_cut_and_every_changed_byte_is_noticed():
     for at, byte in enumerate(VERSION_1):
         for damaged in (VERSION_1[:at], VERSION_1[:at] + bytes([byte ^ 1]) + VERSION_1[at + 1 :]):
@@ -39,8 +63,8 @@ def test_every_cut_and_every_changed_byte_is_noticed():
 
 
 def test_a_later_version_stops_the_worker_rather_than_being_thrown_away():
-    with pytest.raises(PifError, match="version 2"):
-        Vehicle.from_bytes("cab", sealed(b"\x02" + VERSION_1[1:-4]))
+    with pytest.raises(PifError, match="version 3"):
+        Vehicle.from_bytes("cab", sealed(b"\x03" + VERSION_1[1:-4]))
 
 
 @settings(derandomize=True)

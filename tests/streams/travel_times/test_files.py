@@ -74,7 +74,7 @@ def test_a_bad_line_is_named_and_the_rest_is_used(folder, encoding):
     path = folder / "steps.jsonl"
     path.write_text(path.read_text() + '\n{"links": [', encoding, newline="\r\n")
     report = travel_times("steps.jsonl -o out.jsonl")
-    assert "steps.jsonl, line 6: it is not JSON" in report and "4 read, 1 unreadable" in report
+    assert "steps.jsonl line 6: it is not JSON" in report and "4 read, 1 unreadable" in report
     assert written(folder)[0]["vehicles"] == 2
 
 
@@ -86,8 +86,8 @@ def test_a_bad_line_is_named_and_the_rest_is_used(folder, encoding):
         ("-o out.jsonl", "need a FILE"),
         ("steps.jsonl -o out.xlsx", "end its name in"),
         ("steps.jsonl -o steps.jsonl", "is one of the inputs"),
-        ("absent.jsonl -o out.jsonl", "cannot read absent.jsonl"),
-        ("/dev/null -o out.jsonl", "the input is empty"),
+        ("absent.jsonl -o out.jsonl", "absent.jsonl: No such file"),
+        ("/dev/null -o out.jsonl", "no fixes in /dev/null.*it is empty"),
         ("broken.jsonl -o out.jsonl", "line 1: links is missing.*output of `pif match`"),
         ("elsewhere.jsonl -o out.jsonl", "not in --map"),
         ("steps.jsonl times.jsonl -o out.jsonl", "one kind or the other"),
@@ -96,7 +96,7 @@ def test_a_bad_line_is_named_and_the_rest_is_used(folder, encoding):
     ],
 )
 def test_a_mistake_is_explained_and_keeps_the_old_output(folder, arguments, message):
-    write_lines(folder / "broken.jsonl", [{"alternatives": []}])
+    write_lines(folder / "broken.jsonl", [{"alternatives": [], "probability": 1}])
     write_lines(folder / "times.jsonl", [each.message() for each in estimate(TWO_CABS)])
     (folder / "elsewhere.jsonl").write_text((folder / "steps.jsonl").read_text().replace("200.0", "350.0"))
     (folder / "out.jsonl").write_text("old")

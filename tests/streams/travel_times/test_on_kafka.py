@@ -5,55 +5,22 @@ from itertools import pairwise
 
 import pytest
 
+from pif_engine.maps.load import load_map
 from pif_engine.model.files import load_model
-from pif_engine.network.load import load_map
 from pif_engine.simulation.city import write_city
 from pif_engine.simulation.fleet import simulate_fleet
 from pif_engine.tracking.matcher import Matcher
 from streams.feeds.framing import header_for
 from streams.kafka.connection import Connection
-from streams.kafka.topics import ensure_topics
 from tests.support.avenue import avenue, crossing, estimate, steps, write_lines
 from tests.support.commands import ROOT, run_pif
 from tests.support.commuters import route, write_routes
-from tests.support.kafka import new_topic, produce, read_topic, unique_name
+from tests.support.estimation import Estimation
+from tests.support.kafka import new_topic, produce, read_topic
 from tests.support.registry import running_registry
 from tests.support.schemas import validate
 from tests.support.secure_kafka import PASSWORD
-from tests.support.supervised import Offsets, Supervised, first_of_each_id
 from tests.support.waiting import wait_until
-
-
-class Estimation:
-    """One consumer group with topics of its own."""
-
-    def __init__(self, broker, folder, map_path):
-        self.broker, self.folder, self.map_path, self.group = broker, folder, map_path, unique_name("pif")
-        self.smoothed, self.output = f"{self.group}.smoothed", f"{self.group}.travel-times"
-        ensure_topics(Connection(broker), self.smoothed, outputs=[self.output], partitions=3)
-        self.offsets = Offsets(broker, f"{self.group}-travel-times")
-
-    def service(self, *arguments, environment=None):
-        topics = ["--smoothed-topic", self.smoothed, "--travel-times-topic", self.output]
-        common = ["travel-times", "--map", self.map_path, "--group", self.group, *topics]
-        environment = environment or Connection(self.broker).environment()
-        return Supervised(self.folder / "service", "streams", *common, *arguments, environment=environment)
-
-    def send(self, messages):
-        produce(self.broker, self.smoothed, [(each["vehicle_id"], json.dumps(each)) for each in messages])
-
-    def received(self):
-        return [json.loads(each) for each in first_of_each_id(m.value() for m in read_topic(self.broker, self.output))]
-
-    def wait_for_results(self, service, expected):
-        def latest():
-            by_traversals = sorted(self.received(), key=lambda each: each["traversals"])
-            return {(each["window_start"], each["link"]): each for each in by_traversals}
-
-        wanted = {(each.window_start, each.link): each.message() for each in expected}
-        total = sum(each.traversals for each in expected)
-        service.wait_for(lambda: sum(each["traversals"] for each in latest().values()) >= total, "the results")
-        assert latest() == wanted
 
 
 @pytest.fixture(scope="module")

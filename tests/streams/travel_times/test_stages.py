@@ -2,26 +2,29 @@
 
 import json
 import random
+from collections import defaultdict
+from itertools import accumulate
 from pathlib import Path
 
 import pytest
 
 from pif_engine import load_history
 from pif_engine.errors import PifError
+from pif_engine.fixes.kept_fields import FieldChoice
 from pif_engine.travel_times.corridors import corridors_of
-from pif_engine.travel_times.estimator import Estimator
-from pif_engine.travel_times.journey import Follower
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.rules import Rules
-from pif_engine.travel_times.steps import read_step
+from pif_engine.travel_times.traversals import Follower
 from streams.runtime.job import Record
 from streams.runtime.metrics import REGISTRY
 from streams.runtime.sending import java_hash
+from streams.runtime.state import progress
 from streams.travel_times import stored
 from streams.travel_times.app import make_stages
 from streams.travel_times.settings import StreamSettings
-from tests.support.avenue import T0, avenue, crossing, estimate, steps
+from tests.support.avenue import T0, avenue, crossing, estimate, estimator_of, steps
 from tests.support.commuters import route
+from tests.support.drawn import DrawnMap
 
 NOW_MS = 1000 * (T0 + 86_400)
 
@@ -29,10 +32,11 @@ NOW_MS = 1000 * (T0 + 86_400)
 class Part:
     """One partition of a stage: its table, its task, and the records that it has had."""
 
-    topic = "topic"
+    topic, state_format = "topic", progress.VERSION
 
     def __init__(self, stage, partition, partition_count):
         self.stage, self.partition, self.partition_count = stage, partition, partition_count
+        self.partition_counts = defaultdict(lambda: partition_count)
         self.values, self.silences, self.records = {}, {}, []
         self.get = lambda key: self.values.get(key)
         self.restart()
@@ -150,14 +154,10 @@ def test_a_link_driven_against_the_map_counts_only_on_request(counts):
 
 def test_with_a_history_the_stream_gives_what_a_file_does():
     path, messages = Path(__file__).parents[1] / "cli/samples/history-v1.npz", traffic("a", 0, 600)
-    stream, estimator = (
-        Stream(history_path=path),
-        Estimator(Publisher(avenue().network, load_history(path, avenue().network)), Rules()),
-    )
+    stream = Stream(history_path=path)
     stream.send(messages)
     stream.stay_silent(1e9)
-    for message in messages:
-        estimator.add(read_step(message))
+    estimator = estimator_of(messages, Publisher(avenue().network, load_history(path, avenue().network)))
     expected = [each.message() for each in estimator.results()]
     assert all(each in stream.sent and "usual_time" in each for each in expected) and len(expected) > 1
 
@@ -206,7 +206,7 @@ def test_state_of_version_1_is_carried_on():
     assert stream.sent == [each.message() for each in estimate(everyone)]
 
 
-@pytest.mark.parametrize(("value", "message"), [(b"[2,0]", "has version 2"), (b"\0", "damaged"), (b"7", "damaged")])
+@pytest.mark.parametrize(("value", "message"), [(b"[3,0]", "has version 3"), (b"\0", "damaged"), (b"7", "damaged")])
 def test_state_that_cannot_be_read_stops_the_worker(value, message):
     with pytest.raises(PifError, match=message):
         stored.unpack_cell(value)
@@ -235,7 +235,7 @@ def test_the_tables_are_not_read_again_when_there_is_nothing_more_to_forget():
 def test_a_step_on_which_the_estimator_fails_and_a_stranger_between_the_stages_are_skipped(monkeypatch, caplog):
     stream, (first, second) = Stream(partitions=1), steps((0, 100), (15, 250), (45, 350), ends=False)
     with monkeypatch.context() as patch:
-        patch.setattr(Follower, "advance", lambda *_: 1 / 0)
+        patch.setattr(Follower, "follow", lambda *_: 1 / 0)
         assert stream.journeys[0].take(json.dumps(first).encode()) == []
     stream.journeys[0].take(json.dumps(second).encode())
     for stranger in (b"text", b"{}", b'[1, "mark"]', b'[1, "traversal", 2]'):
@@ -246,15 +246,86 @@ def test_a_step_on_which_the_estimator_fails_and_a_stranger_between_the_stages_a
 
 def test_a_corridor_is_carried_over_a_restart_and_revised_as_a_link_is():
     corridors = tuple(corridors_of([route(None, id="main")], avenue().network))
-    stream, estimator = Stream(corridors=corridors), Estimator(Publisher(avenue().network, None, corridors), Rules())
+    stream, everyone = Stream(corridors=corridors), []
     for number, places in enumerate([((0, 0), (40, 400)), ((0, 200), (90, 600))]):
         stream.send(messages := steps(*places, vehicle=f"cab{number}"), partition=number)
         stream.stay_silent(30)
         for part in stream.journeys + stream.windows:
             part.restart()
-        for message in messages:
-            estimator.add(read_step(message))
+        everyone += messages
+    estimator = estimator_of(everyone, Publisher(avenue().network, None, corridors))
     first, revised = (each for each in stream.sent if "corridor" in each)
     assert (first["traversals"], [revised]) == (2, [each.message() for each in estimator.corridor_results()])
     stream.stay_silent(1e9)
     assert {key for part in stream.windows for key in part.values} == {b"calendar"}
+
+
+@pytest.mark.parametrize("has_history", [False, True])
+def test_how_records_are_batched_changes_no_output_and_no_state(has_history):
+    chance, history_path = random.Random(1), Path(__file__).parents[1] / "cli/samples/history-v1.npz"
+    messages = []
+    for cab in range(20):
+        seconds, metres = (accumulate(chance.choices(each, k=12)) for each in ([5, 20, 90], [1, 3, 60, 64]))
+        messages += steps(*zip(seconds, metres, strict=True), vehicle=f"cab{cab}")
+    messages.sort(key=lambda each: each["end_time"])
+    records = [Record(n, n, NOW_MS, None, json.dumps(each).encode()) for n, each in enumerate(messages)]
+    results = []
+    for size in (1, 7, len(records)):
+        (part,) = Stream(partitions=1, history_path=history_path if has_history else None).journeys
+        outputs = [each for n in range(0, len(records), size) for each in part.task.process(records[n : n + size])]
+        results.append((outputs, part.values))
+    assert results[0] == results[1] == results[2]
+    sent = [stored.unpack_message(each.value) for each in results[0][0]]
+    from_file = estimate(messages)
+    assert 0 < sum(isinstance(each, stored.Sighting) for each in sent) == sum(each.traversals for each in from_file)
+
+
+def restart_windows(stream, network):
+    for part in stream.windows:
+        part.stage = make_stages(network, StreamSettings())[1]
+        part.restart()
+
+
+def split_avenue():
+    """The avenue with a side street that splits BC."""
+    return DrawnMap("A-x-B-y-C---D---E\n      F", ["AxB", "ByC", "CD", "DE", "yF"], cell_m=50).network
+
+
+def test_an_open_window_is_sent_although_the_new_map_has_split_its_link():
+    stream = Stream()
+    stream.send(crossing())
+    restart_windows(stream, split_avenue())
+    stream.stay_silent(30)
+    assert stream.sent == [each.message() for each in estimate(crossing())]
+
+
+def test_a_link_that_only_the_other_workers_have_is_sent_once_this_one_has_their_map():
+    stream = Stream()
+    restart_windows(stream, split_avenue())
+    stream.send(crossing())
+    stream.stay_silent(30)
+    assert stream.sent == []
+    restart_windows(stream, avenue().network)
+    stream.stay_silent(30)
+    assert stream.counts() == [(0, 1)]
+
+
+def test_version_2_of_a_cell_is_read_and_is_not_written_during_an_upgrade():
+    sample = b'[2,7,["1","1000","20000000","400000000000"],[5],0,0,["2:66:67",2,66,67,200.0]]'
+    cell = stored.unpack_cell(sample)
+    assert (cell.link.length_m, cell.tally.vehicles, stored.pack_cell(cell)) == (200.0, {5}, sample)
+    stream = Stream(partitions=1)
+    stream.windows[0].state_format = 2
+    stream.windows[0].restart()
+    stream.send(crossing())
+    assert {json.loads(value)[0] for value in stream.windows[0].values.values()} == {1}
+
+
+def test_where_counts_only_the_steps_that_have_the_value():
+    stream, settings = Stream(partitions=1), StreamSettings(choice=FieldChoice(where={"kind": ("bus",)}))
+    stream.journeys = [Part(make_stages(avenue().network, settings)[0], 0, 1)]
+    for kind, seconds in (("car", 18), ("bus", 50)):
+        stream.send(each | {"fields": {"kind": kind}} for each in crossing(seconds, vehicle=kind))
+    stream.send(crossing(vehicle="unknown"))
+    stream.stay_silent(30)
+    assert [(each["travel_time"], each["vehicles"]) for each in stream.sent] == [(50, 1)]

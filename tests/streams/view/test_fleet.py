@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pif_engine.map_page.periods import as_json
 from pif_engine.travel_times.publishing import Publisher
-from streams.view.fleet import WINDOW_S, Fleet
+from streams.view.fleet import WINDOW_S, LiveFleet
 from tests.support.drawn import START_TIME
 from tests.support.map_page import end, online, step, town, trip
 
@@ -14,14 +15,14 @@ TOWN = town()
 
 
 def fleet_of(*payloads, **options):
-    fleet = Fleet(Publisher(TOWN.network), **options)
+    fleet = LiveFleet(Publisher(TOWN.network), **options)
     for payload in payloads:
-        fleet.add(payload)
+        fleet.add([payload])
     return fleet
 
 
 def speeds_kmh(fleet, *end_time):
-    speeds = orjson.loads(fleet.traffic_json(*end_time))["period"]
+    speeds = orjson.loads(as_json(fleet.traffic_at(*end_time)))["period"]
     links = TOWN.network.graph.links
     names = {2 * link["road"] + link["is_reversed"]: TOWN.spell([number]) for number, link in enumerate(links)}
     return {names[direction]: kmh for direction, kmh in zip(speeds["directions"], speeds["kmh"], strict=True)}
@@ -52,10 +53,10 @@ def test_what_is_no_travel_time_does_not_colour_its_road(speed_mps):
 
 def test_speeds_and_history_expire_but_one_wrong_clock_expires_nothing():
     fleet = fleet_of(online(TOWN, "1", "AB", 0), online(TOWN, "2", "BC", 20), *trip(TOWN, "AB", 0))
-    fleet.add(online(TOWN, "1", "AB", 10**9, "wrong clock"))
+    fleet.add([online(TOWN, "1", "AB", 10**9, "wrong clock")])
     assert speeds_kmh(fleet) == {"AB": 36}
     for second in range(5):
-        fleet.add(online(TOWN, "3", "CD", 2 * WINDOW_S + second))
+        fleet.add([online(TOWN, "3", "CD", 2 * WINDOW_S + second)])
     assert (speeds_kmh(fleet), speeds_kmh(fleet, int(START_TIME) + 600)) == ({}, {"AB": 36})
     assert kinds(fleet) == ["fix"] * 5
 
@@ -82,7 +83,7 @@ def test_a_vehicle_is_quiet_from_its_end_until_its_next_fix(end_comes_first):
     payloads = [online(TOWN, "1", "AB", 0), end(0, "quiet")]
     fleet = fleet_of(*(reversed(payloads) if end_comes_first else payloads))
     assert snapshot(fleet)["vehicles"][0][2] is True
-    fleet.add(online(TOWN, "2", "BC", 700))
+    fleet.add([online(TOWN, "2", "BC", 700)])
     assert snapshot(fleet)["vehicles"][0][2] is False
     assert snapshot(fleet)["breaks"] == 0
 
@@ -90,7 +91,7 @@ def test_a_vehicle_is_quiet_from_its_end_until_its_next_fix(end_comes_first):
 def test_throughput_counts_new_fixes_and_not_the_backlog():
     now = [100.0]
     fleet = fleet_of(online(TOWN, "1", "AB", 0), online(TOWN, "2", "BC", 1), step(TOWN, "AB", 0), clock=lambda: now[0])
-    fleet.add(online(TOWN, "3", "CD", 2), is_backlog=True)
+    fleet.add([online(TOWN, "3", "CD", 2)], is_backlog=True)
     now[0] += 2
     assert snapshot(fleet)["fixes_by_second"][-3:] == [0, 2, 0]
 

@@ -1,0 +1,1 @@
+"""Reads road maps and compiles them into networks. Start at load.py."""

@@ -1,0 +1,1 @@
+"""Reads OpenStreetMap data as PBF, XML or JSON."""

@@ -1,0 +1,1 @@
+"""Starts the worker processes, restarts them, and reports their health."""
