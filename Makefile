@@ -5,6 +5,8 @@ BIN := $(VENV)/bin
 # Many tests mostly wait for Kafka, so three processes keep two cores busy. ARGS='-n 0' runs them in one.
 SIDE_BY_SIDE := -n 3 --dist loadgroup
 SMALL_TESTS := $(addprefix tests/pif_engine/,crf discovery filter results test_paper_figures.py test_hard_cases.py)
+# These kernels read bytes that come from outside.
+READER_TESTS := tests/pif_engine/state/test_squeezing.py $(addprefix tests/streams/,kafka/test_record_format.py service/test_intake.py)
 
 .PHONY: help demo test quick plain lint kafka
 
@@ -12,7 +14,7 @@ help:
 	@echo "make demo    run the demo; ARGS='--seconds 30' passes options"
 	@echo "make test    run the tests; ARGS='-k replay' passes options"
 	@echo "make quick   run the filter's tests, which need no Kafka or browser"
-	@echo "make plain   run the filter's small tests without the compiler"
+	@echo "make plain   run the small tests of the filter and the byte readers without the compiler"
 	@echo "make lint    check format, style and types"
 	@echo "make kafka   run Apache Kafka on 127.0.0.1:$(PORT); PORT=.. moves it"
 
@@ -26,7 +28,7 @@ quick: $(VENV)/installed-dev
 	$(BIN)/python -m pytest $(SMALL_TESTS) $(addprefix tests/pif_engine/,model state tracking) $(ARGS)
 
 plain: $(VENV)/installed-dev
-	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest $(SMALL_TESTS) $(ARGS)
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest $(SMALL_TESTS) $(READER_TESTS) $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

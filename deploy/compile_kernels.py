@@ -7,11 +7,14 @@ from pif_engine.maps.load import load_map
 from pif_engine.model.files import load_model
 from pif_engine.simulation.city import write_city
 from pif_engine.tracking.matcher import Matcher
-from pif_engine.travel_times.traversals import warm_up
+from pif_engine.travel_times.traversals import warm_up as warm_up_travel_times
+from streams.kafka.record_format import warm_up as warm_up_records
+from streams.service.app import warm_up as warm_up_matching
 
 with tempfile.TemporaryDirectory() as folder:
     city = Path(folder, "city.osm")
     write_city(city, links=200)
     network = load_map(city, cache=False)
-    Matcher(network, load_model("default")).warm_up()
-    warm_up(network)
+    warm_up_matching(Matcher(network, load_model("default")))
+    warm_up_travel_times(network)
+    warm_up_records()

@@ -8,7 +8,6 @@ import functools
 import gc
 import logging
 import weakref
-from collections.abc import Iterator, Sequence
 from typing import Any
 
 import faust
@@ -18,7 +17,7 @@ from faust.streams import _current_event
 
 from streams.cli.options.runtime import with_runtime_options
 from streams.kafka.connection import Connection
-from streams.runtime.job import Job, Output, Record, Stage, Table
+from streams.runtime.job import Inputs, Job, Output, Stage, Table, Task
 from streams.runtime.settings import RuntimeSettings
 from streams.runtime.supervision.supervisor import supervise
 
@@ -67,20 +66,18 @@ async def run_stock(
     await app.wait_until_stopped()
 
 
-class EmptyTask:
+class EmptyTask(Task):
     def __init__(self, group: str, online: bytes, smoothed: bytes, state: bytes, table: Table) -> None:
         self._sends, self._state = [(f"{group}.online", online), (f"{group}.smoothed", smoothed)], state
         self._table = table
 
-    def process(self, records: Sequence[Record]) -> list[Output]:
+    def process(self, inputs: Inputs) -> list[Output]:
+        records = list(inputs)
         keys = list({record.key or b"" for record in records})
         self._table.get_many(keys)
         for key in keys:
             self._table.put(key, self._state)
         return [Output(topic, record.key or b"", value) for record in records for topic, value in self._sends]
-
-    def sweep(self) -> Iterator[list[Output]]:
-        return iter(())
 
 
 @with_runtime_options

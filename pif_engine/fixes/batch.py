@@ -1,5 +1,6 @@
 """GPS fixes, one at a time and in batches."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -78,6 +79,14 @@ class FixBatch:
         used, vehicles = np.unique(self.vehicles[rows], return_inverse=True)
         names, labels = [self.vehicle_ids[i] for i in used.tolist()], None if self.labels is None else self.labels[rows]
         return FixBatch(names, vehicles.astype(np.int32), self.values[rows], labels)
+
+
+def fixes_of(batch: FixBatch) -> list[Fix]:
+    """Returns the batch's fixes one by one, with None for a value that is absent."""
+    names = map(batch.vehicle_ids.__getitem__, batch.vehicles.tolist())
+    columns = [batch.values[name].tolist() for name in Fix._fields[1:]]
+    optional = [[None if math.isnan(value) else value for value in column] for column in columns[3:]]
+    return list(map(Fix, names, *columns[:3], *optional))
 
 
 def rows_of(batch: FixBatch) -> np.ndarray:

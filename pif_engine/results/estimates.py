@@ -32,20 +32,27 @@ class Trajectory(NamedTuple):
 
 @dataclass(frozen=True)
 class Messages:
-    """Messages as JSON Lines. Iterating gives each message's vehicle id and bytes."""
+    """Messages as JSON Lines. Iterating gives each message's vehicle id and bytes.
 
-    lines: bytes
-    _ends: np.ndarray
-    _vehicles: np.ndarray
-    _vehicle_ids: list[str]
+    Message `i` is that of `vehicle_ids[vehicles[i]]`, and `ends[i]` is the place in `text` after its line break.
+    """
+
+    text: memoryview
+    ends: np.ndarray
+    vehicles: np.ndarray
+    vehicle_ids: list[str]
+
+    @property
+    def lines(self) -> bytes:
+        return self.text.tobytes()
 
     def __len__(self) -> int:
-        return len(self._ends)
+        return len(self.ends)
 
     def __iter__(self) -> Iterator[tuple[str, bytes]]:
-        ends = self._ends.tolist()
-        for vehicle, start, end in zip(self._vehicles.tolist(), [0, *ends], ends, strict=False):
-            yield self._vehicle_ids[vehicle], self.lines[start : end - 1]
+        lines, ends = self.lines, self.ends.tolist()
+        for vehicle, start, end in zip(self.vehicles.tolist(), [0, *ends], ends, strict=False):
+            yield self.vehicle_ids[vehicle], lines[start : end - 1]
 
 
 @dataclass(frozen=True)
@@ -132,4 +139,4 @@ class Estimates:
         return np.empty(ROW_BYTES * (len(messages) + other_row_count) + link_id_bytes + vehicle_id_bytes, np.uint8)
 
     def _messages(self, text: np.ndarray, ends: np.ndarray, rows: np.ndarray) -> Messages:
-        return Messages(text[: ends[-1] if len(ends) else 0].tobytes(), ends, rows["vehicle"], self.vehicle_ids)
+        return Messages(text[: ends[-1] if len(ends) else 0].data, ends, rows["vehicle"], self.vehicle_ids)

@@ -72,13 +72,14 @@ class StoredWindow(NamedTuple):
         return fixes
 
 
-def read_window(packed: bytes | np.ndarray, at: int = 0, version: int = 3) -> StoredWindow:
+def read_window(packed: bytes | np.ndarray, version: int = 3) -> StoredWindow:
     """Returns views of the bytes or, for an earlier version, a copy in the current layout.
 
     Raises ValueError if they are cut short.
     """
     track_dtype, *dtypes = map(np.dtype, _LAYOUTS[version])
-    parts: list[Any] = [np.frombuffer(packed, track_dtype, 1, at)]
+    parts: list[Any] = [np.frombuffer(packed, track_dtype, 1)]
+    at = 0
     for count_field, dtype in zip(COUNT_FIELDS, dtypes, strict=True):
         at += parts[-1].nbytes
         if (count := int(parts[0][count_field][0])) < 0:

@@ -10,8 +10,8 @@ import struct
 import numpy as np
 
 from pif_engine.filter.records import NEVER_MS, OFF_MAP, TimedFix
-from pif_engine.state.layouts import _LAYOUTS, COUNT_FIELDS, read_window
-from pif_engine.state.stored import _CHECKSUM_BYTES, _HEADERS, _MAGIC, seal
+from pif_engine.state.layouts import _LAYOUTS, COUNT_FIELDS
+from pif_engine.state.stored import _CHECKSUM_BYTES, _HEADERS, _MAGIC, seal, window_of
 
 WRAPPER_HEADER = _HEADERS[2].pack(_MAGIC, 2, b"", b"", b"")
 _DTYPES: list[np.dtype[np.void]] = [np.dtype(each) for each in _LAYOUTS[2]]
@@ -35,10 +35,10 @@ def unwrapped_state(wrapper: bytes) -> tuple[bytes, bytes]:
 
 def _outline(state: bytes) -> bytes:
     """Returns a window of version 2 with a layer for each fix, and one state that says whether any was on a road."""
-    track, version = np.zeros(1, _TRACK), int.from_bytes(state[2:4], "little")
+    track = np.zeros(1, _TRACK)
     try:
-        window = read_window(state, _HEADERS[version].size, version)
-    except (KeyError, ValueError):  # There is no state, or one that the engine will reject when it meets it.
+        window = window_of(state)
+    except ValueError:  # There is no state, or one that the engine will reject when it meets it.
         for name in ("last_ms", "before_gap_ms", "trajectory_ms", "emitted_ms"):
             track[name] = NEVER_MS
         track["emitted_link"] = track["emitted_state"] = -1

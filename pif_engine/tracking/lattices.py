@@ -28,7 +28,7 @@ def lattices_of(estimates: Estimates) -> list[Lattice]:
     packed, lattices, at = estimates.rows.lattice_bytes, [], 0
     while at < len(packed):
         vehicle = int.from_bytes(packed[at : at + VEHICLE_NUMBER_BYTES].tobytes(), sys.byteorder)
-        window = read_window(packed, at + VEHICLE_NUMBER_BYTES)
+        window = read_window(packed[at + VEHICLE_NUMBER_BYTES :])
         at += VEHICLE_NUMBER_BYTES + window.size_bytes
         lattices.append(Lattice(estimates.vehicle_ids[vehicle], *window[1:5]))
     return lattices

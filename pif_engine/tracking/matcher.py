@@ -1,8 +1,9 @@
 """The filter on one map with one model: what Python calls to advance vehicles."""
 
+import itertools
 import math
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from pif_engine.network.network import Network
 from pif_engine.results.estimates import Estimates
 from pif_engine.results.outputs import COUNTS, OUTPUT_DTYPES
 from pif_engine.state.packing import UnsoundWindow
-from pif_engine.state.stored import UnreadableState, make_header, open_state, seal
+from pif_engine.state.stored import IMPOSSIBLE, OpenState, UnreadableState, make_header, open_states, sealed_states
 from pif_engine.tracking.buffers import grown, new_outputs
 from pif_engine.tracking.vehicles import TASK, run_tasks
 
@@ -61,6 +62,7 @@ class Matcher:
         estimates = self.match(FixBatch.of([]))
         estimates.smoothed_messages()
         estimates.trajectories()
+        self.sealed([])
         if self._mode["has_probabilities"]:
             estimates.online_messages()
 
@@ -68,39 +70,50 @@ class Matcher:
         """Match whole traces, whose fixes may be in any order."""
         tasks = _tasks(fixes, len(fixes.vehicle_ids))
         tasks["is_quiet"] = True
-        return self._run(fixes.vehicle_ids, tasks, b"", fixes, np.lexsort((fixes.values["time"], fixes.vehicles)))
+        order = np.lexsort((fixes.values["time"], fixes.vehicles))
+        return self._run(fixes.vehicle_ids, tasks, np.zeros(0, np.uint8), fixes, order)
 
     def step(
         self, states: Mapping[str, bytes], fixes: FixBatch, quiet: Collection[str] = ()
     ) -> tuple[dict[str, bytes | None], Estimates]:
         """Advance vehicles by their fixes, in the order given. Those in `quiet` then finish, with no state left."""
+        opened, estimates = self.step_open(states, fixes, quiet)
+        going_on = {vehicle_id: state for vehicle_id, state in opened.items() if state}
+        sealed = zip(going_on, self.sealed(list(going_on.values())), strict=True)
+        return dict.fromkeys(opened) | dict(sealed), estimates
+
+    def step_open(
+        self, states: Mapping[str, bytes], fixes: FixBatch, quiet: Collection[str] = ()
+    ) -> tuple[dict[str, OpenState], Estimates]:
+        """Does a `step`, and returns states that are quick to take up again. They must be `sealed` to be stored.
+
+        The states that it is given may be open or sealed. A vehicle that has finished gets an empty one.
+        """
         vehicle_ids, quiet = list(dict.fromkeys([*fixes.vehicle_ids, *quiet])), set(quiet)
         tasks = _tasks(fixes, len(vehicle_ids))
-        tasks["is_quiet"] = [vehicle_id in quiet for vehicle_id in vehicle_ids]
-        known = [i for i, vehicle_id in enumerate(vehicle_ids) if states.get(vehicle_id) is not None]
-        lawful_count = self.network.lawful_link_count
-        opened = [open_state(vehicle_ids[i], states[vehicle_ids[i]], self._header, lawful_count) for i in known]
-        if opened:
-            packed, tasks["is_of_another_map"][known] = zip(*opened, strict=True)
-            bounds = np.cumsum([0, *map(len, packed)])
-            tasks["state_start"][known], tasks["state_end"][known] = bounds[:-1], bounds[1:]
+        if quiet:
+            tasks["is_quiet"] = [vehicle_id in quiet for vehicle_id in vehicle_ids]
+        given = list(map(states.get, vehicle_ids))
+        packed, spans = open_states(vehicle_ids, given, self._header, self.network.lawful_link_count)
+        for name in spans.dtype.names or ():
+            tasks[name] = spans[name]
+        estimates = self._run(vehicle_ids, tasks, packed, fixes, np.argsort(fixes.vehicles, kind="stable"))
+        new_bytes, bounds = estimates.rows.state_bytes.data, [0, *tasks["new_state_end"].tolist()]
+        opened = [OpenState(new_bytes[start:end]) for start, end in itertools.pairwise(bounds)]
+        return dict(zip(vehicle_ids, opened, strict=True)), estimates
 
-        packed_states = b"".join(state.packed for state in opened)
-        estimates = self._run(vehicle_ids, tasks, packed_states, fixes, np.argsort(fixes.vehicles, kind="stable"))
-        new_bytes, ends = estimates.rows.state_bytes.data, tasks["new_state_end"].tolist()
-        return {
-            vehicle_id: seal(self._header, new_bytes[start:end]) if end > start else None
-            for vehicle_id, start, end in zip(vehicle_ids, [0, *ends], ends, strict=False)
-        }, estimates
+    def sealed(self, states: Sequence[OpenState]) -> list[bytes]:
+        """Returns open states in the form that is stored."""
+        return sealed_states(self._header, states)
 
     def _run(
-        self, vehicle_ids: list[str], tasks: np.ndarray, packed_states: bytes, fixes: FixBatch, order: np.ndarray
+        self, vehicle_ids: list[str], tasks: np.ndarray, packed: np.ndarray, fixes: FixBatch, order: np.ndarray
     ) -> Estimates:
         values, local = _checked_values(fixes), self._per_thread
         if not hasattr(local, "scratch"):
             local.scratch, local.window = new_scratch(), new_window()
-        out, checkpoint = new_outputs(len(values), tasks, len(packed_states)), new_record(COUNTS)
-        outcomes, packed = np.zeros(len(values), np.uint8), np.frombuffer(packed_states, np.uint8)
+        out, checkpoint = new_outputs(len(values), tasks, len(packed)), new_record(COUNTS)
+        outcomes = np.zeros(len(values), np.uint8)
         while True:
             context = Context(self.network.lenient, self.costs, self._mode, local.scratch, local.window)
             try:
@@ -111,7 +124,7 @@ class Matcher:
                 local.scratch, local.window = grown(local.scratch, name), grown(local.window, name)
                 out = grown(out, name)
             except UnsoundWindow:
-                raise UnreadableState(vehicle_ids[checkpoint["vehicle"]], "its content is impossible") from None
+                raise UnreadableState(vehicle_ids[checkpoint["vehicle"]], IMPOSSIBLE) from None
             except BaseException:
                 del local.scratch  # A kernel that stopped part way has left it in no known state.
                 raise

@@ -21,16 +21,11 @@ from pif_engine.state.packing import (
     packed_size,
     unpack,
 )
+from pif_engine.state.stored import WINDOW_SPAN
 from pif_engine.tracking.carrying_on import find_emitted_link, note_emitted_place
 from pif_engine.tracking.clock import finish, match_pending_fixes, reset_track, take_fix
 
-TASK = np.dtype(
-    [
-        *[(name, "i8") for name in ("first_fix", "end_fix", "state_start", "state_end", "is_quiet")],
-        ("is_of_another_map", "i8"),  # The state holds only its track and the fixes that are to be matched again.
-        ("new_state_end", "i8"),
-    ]
-)
+TASK = np.dtype([*WINDOW_SPAN.descr, *[(name, "i8") for name in ("first_fix", "end_fix", "is_quiet", "new_state_end")]])
 """A task says what to do for one vehicle."""
 
 _COUNTS_BYTES = COUNTS.itemsize
@@ -82,7 +77,7 @@ def _restore(context: Context, out: Outputs, task: Record, packed: np.ndarray) -
     window, track = context.window, context.window.track
     unpack(packed, window)
     if track.pending_count == 0:
-        if not is_sound(window, context.graph.links):
+        if task.needs_check and not is_sound(window, context.graph.links):
             raise UnsoundWindow
         return
     if not are_pending_fixes_sound(window):

@@ -6,16 +6,17 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from pif_engine.errors import PifError, extra_needed
-from streams.feeds.settings import FeedSettings, FieldMapping, RegistrySettings
+from streams.feeds.settings import FeedSettings, RegistrySettings
 
 if TYPE_CHECKING:
     from pif_engine.fixes import Fix
+    from streams.feeds.speed_watch import SpeedWatch
     from streams.feeds.subjects import Subject
 
 __all__ = ["FeedSettings", "make_decoder", "make_framer", "subject_of"]
 
 
-def make_decoder(settings: FeedSettings) -> Callable[[bytes], "list[Fix]"]:
+def make_decoder(settings: FeedSettings) -> "SpeedWatch":
     """Returns a function from a message to its fixes, which raises PifError or one of `streams.feeds.errors`."""
     from streams.feeds.speed_watch import SpeedWatch
 
@@ -40,7 +41,7 @@ def _decoder(settings: FeedSettings) -> Callable[[bytes], "list[Fix]"]:
             from streams.feeds.registry import RegistryDecoder
         return RegistryDecoder(settings.registry, settings.mapping)
     mapper = Mapper(settings.mapping)
-    if settings.mapping == FieldMapping():
+    if settings.is_own_json:
         return lambda message: one_vehicles_fixes(parse_json(message), mapper.own_or_other_fix)
     return lambda message: mapper.fixes(parse_json(message))
 

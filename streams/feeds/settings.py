@@ -95,3 +95,7 @@ class FeedSettings:
         if self.feed == "traccar":
             return "vehicle_id" in self.mapping.paths
         return self.feed == "gtfs-rt" or "fixes" in self.mapping.paths
+
+    @property
+    def is_own_json(self) -> bool:
+        return self.feed == "json" and self.mapping == FieldMapping()

@@ -6,7 +6,10 @@ One message cannot show the unit, and output must not depend on other messages. 
 import logging
 from collections.abc import Callable
 
+import numpy as np
+
 from pif_engine.fixes import Fix, FixBatch
+from pif_engine.fixes.batch import fixes_of
 from pif_engine.fixes.motion import speed_scale
 from streams.feeds.errors import PartlyUnreadable
 
@@ -34,6 +37,16 @@ class SpeedWatch:
         if self._resting < 0:
             self._watch(fixes)
         return fixes
+
+    def watch_batch(self, batch: FixBatch) -> None:
+        """Watches fixes that were decoded elsewhere, each from a message of its own."""
+        self._resting -= len(batch)
+        if self._resting >= 0:
+            return
+        is_of_use = ~np.isnan(batch.values["speed"])
+        if len(self._vehicle_ids) >= _VEHICLES:
+            is_of_use &= np.array([name in self._vehicle_ids for name in batch.vehicle_ids], bool)[batch.vehicles]
+        self._watch(fixes_of(batch.take(is_of_use)) if is_of_use.any() else [])
 
     def _start(self, resting: int) -> None:
         self._resting, self._next_check = resting, _FIRST_CHECK_FIXES

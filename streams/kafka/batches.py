@@ -1,32 +1,46 @@
 """Reads the record batches of one fetch as a `read_committed` consumer. No batch stops the reading of the next."""
 
-import operator
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 from aiokafka import codec
-from aiokafka.record.default_records import DefaultRecordBatch
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.legacy_records import LegacyRecordBatch
-from aiokafka.record.util import decode_varint_py
+from aiokafka.record.util import calc_crc32c
 
-# The prefix holds the base offset, the length of the rest, the leader epoch and the format.
+from streams.kafka.record_format import BODY, CORRUPT, read_bodies
+from streams.kafka.records import NO_RECORDS, Records
+
+HEADER = struct.Struct(">qiibIhiqqqhii")
+"""These are the fields of `BatchHeader`."""
+LENGTH_END, CHECKSUM_END = 12, 21
+TRANSACTIONAL = 0x10
+_CODEC_BITS, _STAMPED_BY_BROKER, _CONTROL = 0x07, 0x08, 0x20
+# Every format starts with the offset and the length of the rest, and has its version four bytes later.
 _PREFIX = struct.Struct(">qiib")
-_LENGTH_END, _HEADER_BYTES = 12, 61
 _ABORT_KEY_END = b"\0\0"
 _DECOMPRESSORS: list[Any] = [bytes, codec.gzip_decode, codec.snappy_decode, codec.lz4_decode, codec.zstd_decode]
-_timestamp_of = operator.attrgetter("timestamp")
 
 
-class KafkaRecord(NamedTuple):
-    """A record of a topic. aiokafka's own records have these fields too, and are used wherever it can read them."""
+class BatchHeader(NamedTuple):
+    """The header of a record batch of format 2. The length and the checksum cover all that follows each of them."""
 
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
-    headers: list[tuple[str, bytes | None]]
+    base_offset: int
+    length: int = 0
+    leader_epoch: int = -1
+    version: int = 2
+    checksum: int = 0
+    attributes: int = 0
+    last_offset_delta: int = 0
+    first_timestamp_ms: int = 0
+    newest_timestamp_ms: int = 0
+    producer_id: int = -1
+    producer_epoch: int = -1
+    first_sequence: int = -1
+    record_count: int = 0
 
 
 @dataclass
@@ -38,7 +52,7 @@ class Unpacked:
 
     start_offset: int
     next_offset: int
-    records: list[KafkaRecord] = field(default_factory=list)
+    records: Records = NO_RECORDS
     newest_timestamp_ms: int = 0
     compacted: int = 0
     corrupt: list[range] = field(default_factory=list)
@@ -49,80 +63,87 @@ def unpack(data: bytes, start_offset: int, aborted: Iterable[tuple[int, int]]) -
 
     `aborted` is the broker's list of aborted transactions, with the producer id and first offset of each.
     """
+    batches = list(_batches(data))
+    records, counts = _read(batches)
+    is_wanted = records.rows["offset"] >= start_offset
+    early_count = len(records) - int(is_wanted.sum())
     found = Unpacked(start_offset, start_offset)
     upcoming = sorted(aborted, key=lambda transaction: -transaction[1])
     aborting: set[int] = set()
-    for base_offset, version, raw in _split(data):
-        batch: Any = DefaultRecordBatch(raw) if version >= 2 else LegacyRecordBatch(raw, version)
-        offsets = range(found.next_offset, batch.next_offset)
-        records = _records(batch, raw)
-        if version >= 2:
-            while upcoming and upcoming[-1][1] < batch.next_offset:
-                aborting.add(upcoming.pop()[0])
-            found.newest_timestamp_ms = max(found.newest_timestamp_ms, batch.max_timestamp)
-        if records is None:
+    first_row = 0
+    for (header, _), count in zip(batches, counts, strict=True):
+        offsets = range(found.next_offset, header.base_offset + header.last_offset_delta + 1)
+        own = slice(first_row, first_row + max(count, 0))
+        while upcoming and upcoming[-1][1] < offsets.stop:
+            aborting.add(upcoming.pop()[0])
+        is_aborted = header.attributes & TRANSACTIONAL and header.producer_id in aborting
+        if count == CORRUPT:
             found.corrupt.append(offsets)
-        elif batch.is_control_batch or (batch.is_transactional and batch.producer_id in aborting):
-            found.compacted += max(0, base_offset - offsets.start)
-            # Compaction can leave a control batch with no record.
-            if batch.is_control_batch and records and (records[0].key or b"")[2:4] == _ABORT_KEY_END:
-                aborting.discard(batch.producer_id)
+        elif header.attributes & _CONTROL or is_aborted:
+            found.compacted += max(0, header.base_offset - offsets.start)
+            is_wanted[own] = False
+            if header.attributes & _CONTROL and _is_abort_marker(records[own]):
+                aborting.discard(header.producer_id)
         else:
-            if records and records[0].offset < offsets.start:
-                records = [each for each in records if each.offset >= offsets.start]
-            found.records += records
-            found.compacted += len(offsets) - len(records)
-        found.next_offset = max(found.next_offset, batch.next_offset)
-    found.newest_timestamp_ms = max(found.newest_timestamp_ms, max(map(_timestamp_of, found.records), default=0))
+            found.compacted += len(offsets) - (int(is_wanted[own].sum()) if first_row < early_count else count)
+        found.newest_timestamp_ms = max(found.newest_timestamp_ms, header.newest_timestamp_ms)
+        found.next_offset, first_row = max(found.next_offset, offsets.stop), own.stop
+    found.records = records if is_wanted.all() else records[is_wanted]
+    found.newest_timestamp_ms = int(found.records.rows["timestamp_ms"].max(initial=found.newest_timestamp_ms))
     return found
 
 
-def _split(data: bytes) -> Iterator[tuple[int, int, bytes]]:
-    """Yields each whole batch, after its base offset and format. A broker may cut the last one short."""
+def _is_abort_marker(control_records: Records) -> bool:
+    # Compaction can leave a control batch with no record.
+    return any((key or b"")[2:4] == _ABORT_KEY_END for key in control_records[:1].part("key"))
+
+
+def _read(batches: list[tuple[BatchHeader, bytes | None]]) -> tuple[Records, list[int]]:
+    """Returns the records of all batches, and how many each batch gave, or CORRUPT."""
+    rows, end = [], 0
+    for header, body in batches:
+        start, end = end, end + len(body or b"")
+        has_one_timestamp = header.attributes & _STAMPED_BY_BROKER
+        timestamp_ms = header.newest_timestamp_ms if has_one_timestamp else header.first_timestamp_ms
+        count = CORRUPT if body is None else header.record_count
+        rows.append((start, end, count, header.base_offset, timestamp_ms, has_one_timestamp, 0))
+    bodies = np.array(rows, BODY)
+    records = read_bodies(b"".join([body or b"" for _, body in batches]), bodies)
+    return records, bodies["read_count"].tolist()
+
+
+def _batches(data: bytes) -> Iterator[tuple[BatchHeader, bytes | None]]:
+    """Yields each whole batch's header and its decompressed body, which is None if the batch is damaged.
+
+    A broker may cut the last batch short.
+    """
     start = 0
     while start + _PREFIX.size <= len(data):
-        base_offset, length, _, version = _PREFIX.unpack_from(data, start)
-        end = start + _LENGTH_END + length
+        offset, length, _, version = _PREFIX.unpack_from(data, start)
+        end = start + LENGTH_END + length
         if length <= 0 or end > len(data):
             return
-        yield base_offset, version, data[start:end]
+        header, body = BatchHeader(offset), None
+        try:
+            raw = data[start:end] if version >= 2 else _in_format_2(data[start:end], version)
+            header = BatchHeader._make(HEADER.unpack_from(raw))
+            if calc_crc32c(raw[CHECKSUM_END:]) == header.checksum:
+                body = _DECOMPRESSORS[header.attributes & _CODEC_BITS](raw[HEADER.size :])
+        except MemoryError:
+            raise
+        except Exception:  # Each codec has errors of its own.
+            body = None
+        yield header, body
         start = end
 
 
-def _records(batch: Any, raw: bytes) -> list[KafkaRecord] | None:
-    try:
-        if not batch.validate_crc():
-            return None
-        try:
-            return list(batch)
-        except UnicodeDecodeError:
-            return list(_records_with_odd_headers(batch, raw))
-    except MemoryError:
-        raise
-    except Exception:  # Each codec has errors of its own.
-        return None
-
-
-def _records_with_odd_headers(batch: Any, raw: bytes) -> Iterator[KafkaRecord]:
-    """Reads a batch by hand. Brokers take header names that are not UTF-8, and aiokafka cannot read past one."""
-    body, at = bytearray(_DECOMPRESSORS[batch.compression_type](raw[_HEADER_BYTES:])), 0
-
-    def number() -> int:
-        nonlocal at
-        value, at = decode_varint_py(body, at)
-        return value
-
-    def content() -> bytes | None:
-        nonlocal at
-        if (size := number()) < 0:
-            return None
-        at += size
-        return bytes(body[at - size : at])
-
-    while at < len(body):
-        number()  # This skips the record's length.
-        at += 1  # This skips its attributes.
-        timestamp_ms, offset = batch.first_timestamp + number(), batch.base_offset + number()
-        key, value = content(), content()
-        headers = [((content() or b"").decode(errors="replace"), content()) for _ in range(number())]
-        yield KafkaRecord(offset, batch.max_timestamp if batch.timestamp_type else timestamp_ms, key, value, headers)
+def _in_format_2(raw: bytes, version: int) -> bytes:
+    """Converts a batch of the formats that brokers wrote before Kafka 0.11."""
+    batch = LegacyRecordBatch(raw, version)
+    if not batch.validate_crc():
+        raise ValueError("the batch's checksum is wrong")
+    records = list(batch)
+    builder = DefaultRecordBatchBuilder(2, 0, False, -1, -1, -1, 2**31 - 1)
+    for record in records:
+        builder.append(record.offset - records[0].offset, max(record.timestamp or 0, 0), record.key, record.value, [])
+    return records[0].offset.to_bytes(8) + bytes(builder.build()[8:])

@@ -6,7 +6,8 @@ from collections import deque
 
 from aiokafka import TopicPartition
 
-from streams.kafka.batches import KafkaRecord, Unpacked
+from streams.kafka.batches import Unpacked
+from streams.kafka.records import NO_RECORDS
 from streams.runtime import metrics
 from streams.runtime.faust_fixes.reader import Fetched
 from streams.runtime.job import TryAgainLater
@@ -28,7 +29,7 @@ class Inflow:
     """
 
     def __init__(self, place: TopicPartition, next_offset: int) -> None:
-        self.waiting: deque[KafkaRecord] = deque()
+        self.waiting = NO_RECORDS
         self.next_offset, self.end_offset, self.newest_timestamp_ms = next_offset, 0, 0
         self.stop_offset: int | None = None
         self._place, self._name = place, f"partition {place.partition} of {place.topic}"
@@ -98,9 +99,10 @@ class Inflow:
     def _take_in(self, content: Unpacked) -> None:
         records, self.next_offset, newest_ms = content.records, content.next_offset, content.newest_timestamp_ms
         if self.stop_offset is not None and self.next_offset > self.stop_offset:
-            records, self.next_offset = [each for each in records if each.offset < self.stop_offset], self.stop_offset
-            newest_ms = max((each.timestamp for each in records), default=0)
-        self.waiting.extend(records)
+            records, self.next_offset = records[records.rows["offset"] < self.stop_offset], self.stop_offset
+            newest_ms = int(records.rows["timestamp_ms"].max(initial=0))
+        assert not self.waiting, "more is fetched only when nothing is waiting"
+        self.waiting = records
         self.newest_timestamp_ms = max(self.newest_timestamp_ms, newest_ms)
         for offsets in content.corrupt:
             metrics.LOST_MESSAGES.labels("corrupt").inc(len(offsets))

@@ -1,11 +1,14 @@
 """What a job gives the runtime, and the rules that make its output the same after a crash."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import repeat
 from typing import NamedTuple, NoReturn, Protocol
 
+import numpy as np
+
 from streams.kafka.connection import Connection
+from streams.kafka.records import Records
 
 
 class Record(NamedTuple):
@@ -16,6 +19,25 @@ class Record(NamedTuple):
     timestamp_ms: int
     key: bytes | None
     value: bytes | None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A round's messages of one partition. A task reads them as arrays, or iterates to get a `Record` for each."""
+
+    records: Records
+    positions: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, chosen: slice | np.ndarray) -> "Inputs":
+        return Inputs(self.records[chosen], self.positions[chosen])
+
+    def __iter__(self) -> Iterator[Record]:
+        records = self.records
+        numbers = (column.tolist() for column in (self.positions, records.rows["offset"], records.rows["timestamp_ms"]))
+        return map(Record._make, zip(*numbers, records.part("key"), records.part("value"), strict=True))
 
 
 class Output(NamedTuple):
@@ -32,10 +54,15 @@ class Output(NamedTuple):
     time_s: float = 0.0
 
 
-def outputs_for(topic: str, keys: Iterable[bytes], values: Iterable[bytes]) -> Iterator[Output]:
-    """Returns many outputs, made without a call to Python for each."""
-    rows = zip(repeat(topic), keys, values, *map(repeat, Output._field_defaults.values()))
-    return map(tuple.__new__, repeat(Output), rows)  # type: ignore[arg-type]
+class OutputBlock(NamedTuple):
+    """Many messages to send to one topic. `key_hashes` has the `java_hash` of each one's key."""
+
+    topic: str
+    records: Records
+    key_hashes: np.ndarray
+
+
+Sendable = Output | OutputBlock
 
 
 class Table(Protocol):
@@ -43,6 +70,7 @@ class Table(Protocol):
 
     `partition_counts` has the count of each stage's source. A later stage keeps its count when the input grows, so that
     none of its keys moves. Values must be readable by the releases that know `state_format`: see `upgrade.py`.
+    `memory_share` is this table's share of any memory that the worker sets aside for the stage.
     """
 
     topic: str
@@ -50,6 +78,7 @@ class Table(Protocol):
     partition_count: int
     partition_counts: Mapping[str, int]
     state_format: int
+    memory_share: float
 
     @property
     def key_count(self) -> int: ...
@@ -61,6 +90,9 @@ class Table(Protocol):
 
     def put(self, key: bytes, value: bytes | None) -> None:
         """Stores a value, or deletes the key if the value is None."""
+
+    def put_many(self, changes: Mapping[bytes, bytes | None], present_count: int) -> None:
+        """Does many a `put`. The table holds `present_count` of these keys already, so it need not look them up."""
 
     def scan(self) -> Iterator[list[tuple[bytes, bytes]]]:
         """Yields the entries, a page at a time.
@@ -75,7 +107,7 @@ class Table(Protocol):
         """
 
 
-class Task(Protocol):
+class Task(ABC):
     """A stage's work on one partition, for as long as this worker holds it.
 
     1. Outputs and changes depend only on the records and the table, and not on how records are batched.
@@ -85,10 +117,20 @@ class Task(Protocol):
     4. Records may arrive before a sweep has ended, so `process` first does to a key what the sweep would.
     """
 
-    def process(self, records: Sequence[Record]) -> list[Output]: ...
+    @abstractmethod
+    def process(self, inputs: Inputs) -> Sequence[Sendable]: ...
 
-    def sweep(self) -> Iterator[list[Output]]:
+    def sweep(self) -> Iterator[Sequence[Sendable]]:
         """Acts on what has been silent, a little at a time. Called at the start, and when `silent_before` moves."""
+        return iter(())
+
+    @property
+    def unsaved_count(self) -> int:
+        """Returns how many keys have changes that only the task knows of so far."""
+        return 0
+
+    def save(self) -> None:  # noqa: B027
+        """Puts those changes in the table. It is called before each checkpoint."""
 
 
 class TryAgainLater(Exception):

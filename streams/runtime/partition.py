@@ -1,17 +1,17 @@
 """One input partition while this worker holds it: its waiting records, its task, its clocks and its checkpoints."""
 
-import itertools
 import math
 import struct
 import time
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
 from aiokafka import OffsetAndMetadata, TopicPartition
 
-from streams.kafka.batches import KafkaRecord
+from streams.kafka.records import NO_RECORDS, header_value
 from streams.runtime.faust_fixes.writer import Writer
 from streams.runtime.inflow import Inflow
-from streams.runtime.job import Output, Record, Stage
+from streams.runtime.job import Inputs, Sendable, Stage
 from streams.runtime.silence import SilenceClock
 from streams.runtime.state.progress import Progress
 from streams.runtime.state.resume import our_commit
@@ -39,9 +39,11 @@ class Partition:
         partition_counts: Mapping[str, int],
         is_internal: bool,
         needs_rewrite: bool,
+        memory_share: float,
     ) -> None:
         self.stage, self.store, self.progress = stage, store, progress
         self.is_internal, self.needs_rewrite = is_internal, needs_rewrite
+        self.memory_share = memory_share
         self.topic, self.partition = stage.source, store.changelog.partition
         self.partition_counts, self.state_format = partition_counts, progress.version
         # A stage's former source is not among the counts, and its keys are not checked.
@@ -49,12 +51,13 @@ class Partition:
         self.source = TopicPartition(self.topic, self.partition)
         self.inflow = Inflow(self.source, progress.next_offset)
         self.committed: OffsetAndMetadata | None = None
-        self.get_many, self.put, self.scan = store.get_many, store.put, store.scan
+        self.get_many, self.scan = store.get_many, store.scan
+        self.put, self.put_many = store.put, store.put_many
         self._saved_offset, self._saved_at = progress.next_offset, 0.0
         self._has_unsaved_outputs = False
         self._clocks = {name: SilenceClock(seconds) for name, seconds in stage.silences_s.items()}
         self._task = stage.start_task(self)
-        self._sweep: Iterator[list[Output]] | None = self._task.sweep()
+        self._sweep: Iterator[Sequence[Sendable]] | None = self._task.sweep()
         self._sweep_again = False
 
     @property
@@ -97,7 +100,11 @@ class Partition:
 
     @property
     def has_unsaved_work(self) -> bool:
-        return bool(self.store.unsaved) or self._saved_offset != self.progress.next_offset or self._has_unsaved_outputs
+        return self._unsaved_count > 0 or self._saved_offset != self.progress.next_offset or self._has_unsaved_outputs
+
+    @property
+    def _unsaved_count(self) -> int:
+        return len(self.store.unsaved) + self._task.unsaved_count
 
     @property
     def commit(self) -> OffsetAndMetadata:
@@ -105,7 +112,7 @@ class Partition:
         return our_commit(self.progress.next_offset, self.store.key_count)
 
     def needs_checkpoint(self, interval_s: float) -> bool:
-        is_due = time.monotonic() - self._saved_at >= interval_s or len(self.store.unsaved) >= _CHECKPOINT_KEYS
+        is_due = time.monotonic() - self._saved_at >= interval_s or self._unsaved_count >= _CHECKPOINT_KEYS
         # A later stage learns from the group's offsets that this one has ended, so a failed commit is tried again.
         return is_due and (self.has_unsaved_work or (self._is_at_end and self.commit != self.committed))
 
@@ -117,28 +124,27 @@ class Partition:
         if not inflow.waiting:
             # Wait for a backlog that is known, but not for a broker that is silent.
             return -math.inf if self.lag and inflow.has_fresh_answer else math.inf
-        return max(each.timestamp for each in itertools.islice(inflow.waiting, most_records))
+        return int(inflow.waiting.rows["timestamp_ms"][:most_records].max())
 
-    def take(self, most_records: int, most_bytes: int, until_ms: float) -> list[Record]:
+    def take(self, most_records: int, most_bytes: int, until_ms: float) -> Inputs:
         """Returns the next waiting records, without those that an earlier stage has sent twice."""
-        records: list[Record] = []
-        waiting, progress, era_start = self.inflow.waiting, self.progress, self.progress.position(0)
-        while waiting and len(records) < most_records and most_bytes > 0 and waiting[0].timestamp <= until_ms:
-            each = waiting.popleft()
-            if not (self.is_internal and self._is_repeat(each)):
-                offset, value = each.offset, each.value
-                records.append(Record(era_start + offset, offset, each.timestamp, each.key, value))
-                most_bytes -= len(value or b"")
-        progress.next_offset = waiting[0].offset if waiting else self.inflow.next_offset
-        progress.newest_timestamp_ms = max(progress.newest_timestamp_ms, self.inflow.newest_timestamp_ms)
-        return records
+        inflow, progress, taken = self.inflow, self.progress, NO_RECORDS
+        if inflow.waiting:
+            count = _count_within(inflow.waiting.rows[:most_records], most_bytes, until_ms)
+            taken, left = inflow.waiting[:count], inflow.waiting[count:]
+            inflow.waiting = left or NO_RECORDS  # An empty rest would keep the fetch's bytes in memory.
+        if self.is_internal and taken:
+            taken = taken[np.array([not self._is_repeat(headers or b"") for headers in taken.part("headers")])]
+        progress.next_offset = int(inflow.waiting.rows["offset"][0]) if inflow.waiting else inflow.next_offset
+        progress.newest_timestamp_ms = max(progress.newest_timestamp_ms, inflow.newest_timestamp_ms)
+        return Inputs(taken, progress.position(0) + taken.rows["offset"])
 
-    def work(self, records: Sequence[Record]) -> list[Output]:
-        """Processes the records, and takes one more step of any sweep."""
-        outputs = self._task.process(records) if records else []
+    def work(self, inputs: Inputs) -> Sequence[Sendable]:
+        """Processes the inputs, and takes one more step of any sweep."""
+        outputs = self._task.process(inputs) if inputs else []
         if self._sweep is not None:
             if (swept := next(self._sweep, None)) is not None:
-                outputs = outputs + swept
+                outputs = [*outputs, *swept]
             else:
                 self._sweep = self._task.sweep() if self._sweep_again else None
                 self._sweep_again = False
@@ -170,6 +176,7 @@ class Partition:
 
     async def log_changes(self, writer: Writer) -> None:
         """Writes the unsaved changes and then the progress to the changelog."""
+        self._task.save()
         self._saved_at, self.progress.key_count = time.monotonic(), self.store.key_count
         self.store.unsaved[PROGRESS_KEY] = self.progress.to_bytes()
         await self.store.log(writer, self.store.unsaved)
@@ -179,8 +186,8 @@ class Partition:
         self.store.keep_unsaved()
         self._saved_offset, self._has_unsaved_outputs = self.progress.next_offset, False
 
-    def _is_repeat(self, record: KafkaRecord) -> bool:
-        header = dict(record.headers).get(ORIGIN_HEADER)
+    def _is_repeat(self, headers: bytes) -> bool:
+        header = header_value(headers, ORIGIN_HEADER)
         if header is None or len(header) != ORIGIN.size:
             return False
         partition, *origin = ORIGIN.unpack(header)
@@ -188,3 +195,10 @@ class Partition:
             return True
         self.progress.forwarded[str(partition)] = origin
         return False
+
+
+def _count_within(rows: np.ndarray, most_bytes: int, until_ms: float) -> int:
+    """Returns how many of the first records start within `most_bytes` of values, and are no later than `until_ms`."""
+    sizes = np.maximum(rows["value_size"], 0)
+    is_beyond = (np.cumsum(sizes) - sizes >= most_bytes) | (rows["timestamp_ms"] > until_ms)
+    return int(is_beyond.argmax()) if is_beyond.any() else len(rows)

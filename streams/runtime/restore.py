@@ -84,7 +84,8 @@ class Takeover:
                     note_lost(len(left), TopicPartition(progress.topic, source.place.partition), "abandoned")
                 progress = resume(progress, source, stage.silences_s, replay.is_from_another_topic)
             progress.version, progress.changelog_id = version, store.topic_id
-            partitions.append(Partition(stage, store, progress, counts, is_internal, replay.needs_rewrite))
+            share = len(self.stages) / len(held)
+            partitions.append(Partition(stage, store, progress, counts, is_internal, replay.needs_rewrite, share))
         return partitions
 
     async def _replay(

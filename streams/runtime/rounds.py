@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +13,7 @@ from streams.runtime import metrics
 from streams.runtime.faust_fixes.reader import Reader
 from streams.runtime.faust_fixes.writer import Writer
 from streams.runtime.health import Pulse
-from streams.runtime.job import Record, Stage
+from streams.runtime.job import Inputs, Stage
 from streams.runtime.partition import Partition
 from streams.runtime.sending import Sender
 
@@ -42,6 +43,7 @@ class Rounds:
         self._sender = Sender(writer, {stage.source for stage in stages[1:]}, stages[-1].instead_of)
         self._stages, self._round_records = stages, round_records
         self._feeding = [each for each in partitions if each.stage.name != stages[-1].name]
+        self._turns = deque(each for each in partitions if each not in self._feeding)
         self._lag_reported_at = 0.0
 
     async def claim(self) -> None:
@@ -62,7 +64,7 @@ class Rounds:
             await self._checkpoint([each for each in partitions if each.needs_claim])
         # 2. Process. State changes only in memory.
         batches = self._take()
-        outputs = {each: each.work(records) for each, records in batches.items()}
+        outputs = {each: each.work(inputs) for each, inputs in batches.items()}
         # 3. Send the outputs, and wait until every one is acknowledged.
         self._pulse.wait_for("Kafka to acknowledge the outputs")
         await self._sender.send(outputs)
@@ -75,7 +77,8 @@ class Rounds:
         await self._checkpoint(due)
         self.has_advanced |= bool(due) or (is_live and not any(each.has_unsaved_work for each in partitions))
         self._pulse.beat()
-        return any(each.is_sweeping or (each.inflow.waiting and batches[each]) for each in partitions)
+        can_go_on = (each.inflow.waiting and (batches[each] or each in self._turns) for each in partitions)
+        return any(can_go_on) or any(each.is_sweeping for each in partitions)
 
     async def save(self) -> None:
         await self._checkpoint([each for each in self.partitions if each.has_unsaved_work])
@@ -128,23 +131,29 @@ class Rounds:
             )
         }
 
-    def _take(self) -> dict[Partition, list[Record]]:
+    def _take(self) -> dict[Partition, Inputs]:
         busy = max(1, sum(bool(each.inflow.waiting) for each in self.partitions))
+        share, share_bytes = math.ceil(self._round_records / busy), _ROUND_BYTES // busy + 1
         # A stage that feeds another reads its partitions in step, so that a backlog keeps its order across them.
-        share = math.ceil(self._round_records / busy)
         until_ms = min((each.known_until_ms(share) for each in self._feeding), default=math.inf)
-        return {
-            each: each.take(share, _ROUND_BYTES // busy + 1, until_ms if each in self._feeding else math.inf)
-            for each in self.partitions
-        }
+        taken = {each: each.take(share, share_bytes, until_ms) for each in self._feeding}
+        # The last stage's partitions take turns at all of its shares, because a few large batches cost less than many.
+        share_count = sum(bool(each.inflow.waiting) for each in self._turns)
+        room, room_bytes = share * share_count, share_bytes * share_count
+        for each in list(self._turns):
+            if room > 0 and room_bytes > 0:
+                self._turns.rotate(-1)
+            taken[each] = inputs = each.take(room, room_bytes, math.inf)
+            room, room_bytes = room - len(inputs), room_bytes - int(inputs.records.rows["value_size"].sum())
+        return taken
 
-    def _measure(self, batches: dict[Partition, list[Record]]) -> None:
+    def _measure(self, batches: dict[Partition, Inputs]) -> None:
         now = time.time()
-        for each, records in batches.items():
-            if records and not each.is_internal:
-                metrics.INPUT_MESSAGES.inc(len(records))
-            if records and each not in self._feeding:
-                sent_s = np.array([record.timestamp_ms for record in records]) / 1000
+        for each, inputs in batches.items():
+            if inputs and not each.is_internal:
+                metrics.INPUT_MESSAGES.inc(len(inputs))
+            if inputs and each not in self._feeding:
+                sent_s = inputs.records.rows["timestamp_ms"] / 1000
                 metrics.LATENCY.observe(np.maximum(0.0, now - sent_s))
         if abs(now - self._lag_reported_at) >= _LAG_REPORT_S:
             self._lag_reported_at = now

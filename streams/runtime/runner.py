@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -99,6 +100,7 @@ class Runner:
                     await asyncio.sleep(0.02)
                 else:
                     await self._serve(self._assigned)
+                    gc.collect()  # A partition and its task refer to each other, and may hold much memory.
         except Exception as error:
             self.abandon(error)
         await stream.wait_until_stopped()

@@ -3,26 +3,29 @@
 import functools
 import logging
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from pif_engine.errors import PifError
-from pif_engine.fixes import Fix
 from pif_engine.maps.map_reading import MapReading
 from pif_engine.model.files import load_model, model_fingerprint, with_max_gap
 from pif_engine.tracking.matcher import Matcher
 from streams.checks import prepare_cluster
 from streams.feeds import make_decoder
 from streams.feeds.json_messages import decode_json, decode_json_with_fields
+from streams.feeds.speed_watch import SpeedWatch
+from streams.feeds.usual_json import UsualFixes, read_usual
 from streams.kafka.connection import Connection
-from streams.runtime.job import Job, Stage, Table
+from streams.kafka.records import NO_RECORDS, Records
+from streams.runtime.job import Inputs, Job, Stage, Table
 from streams.runtime.logs import start_log
 from streams.runtime.metrics import MAP_INFO
 from streams.runtime.settings import RuntimeSettings
 from streams.runtime.supervision.data_folder import group_folder
 from streams.runtime.supervision.supervisor import supervise
 from streams.service import late_runs
+from streams.service.admission import admitted
+from streams.service.arrivals import Arrivals
 from streams.service.intake import Intake
 from streams.service.matching import IDLE, LATE, REORDER, MatchingTask
 from streams.service.needs import MATCHING, REPARTITION, service_needs
@@ -65,7 +68,7 @@ def run_service(
     job = Job(settings.group, connection, functools.partial(make_stages, settings), needs.outputs)
     job = limited_to_stretch(job, settings, needs)
     log.info("the map's fingerprint is %(map)s, and the model's is %(model)s", _fingerprints(matcher))
-    matcher.warm_up()
+    warm_up(matcher)
     supervise(job, runtime)
 
 
@@ -73,7 +76,7 @@ def make_stages(settings: ServiceSettings) -> list[Stage]:
     matcher, max_gap_seconds = _load(
         settings.map_path, settings.map_reading, settings.model, settings.lag, settings.max_gap_seconds
     )
-    matcher.warm_up()
+    warm_up(matcher)
     MAP_INFO.info(_fingerprints(matcher))
     decode = _decoder(settings)
     decode_own = decode_json_with_fields if settings.choice.names else decode_json
@@ -82,12 +85,20 @@ def make_stages(settings: ServiceSettings) -> list[Stage]:
     smoothed = Destination(settings.smoothed_topic, framers[settings.smoothed_topic])
     rejections = Rejections(settings.rejected_topic, framers[settings.rejected_topic])
 
+    def read_and_watch(records: Records) -> UsualFixes:
+        usual = read_usual(records)
+        decode.watch_batch(usual.fixes)
+        return usual
+
     def feed_intake(table: Table) -> Intake:
-        return Intake(decode, settings.future_seconds, not settings.is_repartitioned, table, rejections)
+        read = read_and_watch if settings.feed.is_own_json and not settings.choice.names else None
+        return Intake(decode, settings.future_seconds, not settings.is_repartitioned, table, rejections, read)
+
+    def own_intake(table: Table) -> Intake:
+        return Intake(decode_own, math.inf, False, table, rejections, None if settings.choice.names else read_usual)
 
     def start_matching(table: Table) -> MatchingTask:
-        is_first = table.topic == settings.input_topic
-        intake = feed_intake(table) if is_first else Intake(decode_own, math.inf, False, table, rejections)
+        intake = feed_intake(table) if table.topic == settings.input_topic else own_intake(table)
         stepper = Stepper(matcher, online, smoothed, rejections, table, settings.choice)
         return MatchingTask(table, intake, stepper, settings)
 
@@ -105,7 +116,14 @@ def make_stages(settings: ServiceSettings) -> list[Stage]:
     return [replace(matching, source=settings.input_topic, former=matching)]
 
 
-def _decoder(settings: ServiceSettings) -> Callable[[bytes], list[Fix]]:
+def warm_up(matcher: Matcher) -> None:
+    """Compiles or loads the kernels of the matching stage now, rather than in its first round."""
+    matcher.warm_up()
+    usual = read_usual(NO_RECORDS)
+    admitted([], Arrivals(usual.fixes, Inputs(NO_RECORDS, usual.rows), usual.rows, usual.rows))
+
+
+def _decoder(settings: ServiceSettings) -> SpeedWatch:
     return make_decoder(replace(settings.feed, mapping=replace(settings.feed.mapping, kept=settings.choice.names)))
 
 

@@ -4,19 +4,20 @@ A tracker that has been offline sends a live fix and then its buffer, in any ord
 for the buffer. The buffer waits in the vehicle's record until it seems complete, and is then matched as a file is.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import orjson
 
 from pif_engine.fixes import FixBatch
 from pif_engine.fixes.kept_fields import time_ms_of
-from streams.runtime.job import Output
+from streams.runtime.job import Output, Sendable
 from streams.runtime.logs import warn_now_and_then
 from streams.service import metrics
+from streams.service.arrivals import Arrival
 from streams.service.selecting import stretches
 from streams.service.stepping import Advance, Stepper, count_ends
-from streams.service.vehicle import MOST_HELD_FIXES, Arrival, Extras, Vehicle
+from streams.service.vehicle import MOST_HELD_FIXES, Extras, Vehicle
 
 SILENCE_S = 30.0
 """A run is complete after so long without a late fix, by the wall clock."""
@@ -35,8 +36,10 @@ class LateRuns:
     def __init__(self, stepper: Stepper, advance: Advance) -> None:
         self._stepper, self._advance = stepper, advance
 
-    def step(self, vehicles: Mapping[str, Vehicle], arrivals: list[Arrival], quiet: Collection[str]) -> list[Output]:
-        outputs: list[Output] = []
+    def step(
+        self, vehicles: Mapping[str, Vehicle], arrivals: Sequence[Arrival], quiet: Collection[str]
+    ) -> list[Sendable]:
+        outputs: list[Sendable] = []
         live = []
         for arrival in arrivals:
             fix, vehicle = arrival.fix, vehicles[arrival.fix.vehicle_id]
@@ -54,18 +57,18 @@ class LateRuns:
                 outputs += self._match(vehicle)
         return outputs + self._advance(vehicles, live, quiet)
 
-    def release_before(self, vehicle: Vehicle, position: float) -> list[Output]:
+    def release_before(self, vehicle: Vehicle, position: float) -> list[Sendable]:
         """Matches the vehicle's run, if it has one that had come in full before `position`."""
         late = vehicle.extras.late if vehicle.extras else []
         return self._match(vehicle) if late and max(each.position for each in late) < position else []
 
-    def _match(self, vehicle: Vehicle) -> list[Output]:
+    def _match(self, vehicle: Vehicle) -> list[Sendable]:
         assert vehicle.extras
         run, vehicle.extras.late = sorted(vehicle.extras.late, key=lambda each: each.fix.time), []
         selected = filter(None, stretches(self._stepper.choice, vehicle, run))
         return [output for stretch in selected for output in self._match_stretch(vehicle, stretch)]
 
-    def _match_stretch(self, vehicle: Vehicle, run: list[Arrival]) -> list[Output]:
+    def _match_stretch(self, vehicle: Vehicle, run: list[Arrival]) -> list[Sendable]:
         """Returns the run's steps, and a rejection for each fix that none of them covers."""
         stepper, name = self._stepper, run[0].fix.vehicle_id
         try:
@@ -86,7 +89,9 @@ class LateRuns:
         times_ms = np.array([[time_ms_of(each.fix.time)] for each in run])
         is_covered = ((driven["start_ms"] <= times_ms) & (times_ms <= driven["end_ms"])).any(axis=1)
         to = stepper.smoothed
-        outputs = [Output(to.topic, name.encode(), to.frame(_marked(message))) for _, message in messages]
+        outputs: list[Sendable] = [
+            Output(to.topic, name.encode(), to.frame(_marked(message))) for _, message in messages
+        ]
         return outputs + [stepper.reject("late", _NO_STEP, run[row]) for row in np.flatnonzero(~is_covered)]
 
 

@@ -1,16 +1,17 @@
 """Notes each fix's own fields for --keep-fields, and lets only the fixes that --where selects reach the engine."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import groupby
 
 from pif_engine.fixes import Fix
 from pif_engine.fixes.kept_fields import FieldChoice, fields_of, time_ms_of
-from streams.runtime.job import Output
+from streams.runtime.job import Sendable
 from streams.runtime.logs import warn_now_and_then
 from streams.service import metrics
+from streams.service.arrivals import Arrival
 from streams.service.stepping import Stepper
-from streams.service.vehicle import Arrival, Extras, Vehicle
+from streams.service.vehicle import Extras, Vehicle
 
 _SPARE_FIXES = 64  # A vehicle that is off the map gives no steps, so its fields have to be forgotten by number.
 
@@ -29,7 +30,9 @@ class Selector:
         if self._unseen_names and vehicles:
             warn_now_and_then("fields", f"no fix has had the field {min(self._unseen_names)!r} so far")
 
-    def step(self, vehicles: Mapping[str, Vehicle], arrivals: list[Arrival], quiet: Collection[str]) -> list[Output]:
+    def step(
+        self, vehicles: Mapping[str, Vehicle], arrivals: Sequence[Arrival], quiet: Collection[str]
+    ) -> list[Sendable]:
         """Steps each vehicle through its selected stretches. A fix that is left out ends the trajectory."""
         by_vehicle: dict[str, list[Arrival]] = defaultdict(list)
         for each in arrivals:
@@ -51,7 +54,7 @@ class Selector:
 
     def _bound_fields(self, vehicle: Vehicle) -> None:
         if extras := vehicle.extras:
-            waiting_count = len(vehicle.held) + len(extras.late)
+            waiting_count = vehicle.waiting_count
             extras.fields.keep_newest(self._most_fixes + waiting_count if vehicle.state or waiting_count else 1)
 
 

@@ -1,29 +1,31 @@
 """One call of the engine, and the messages that come of it."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pif_engine.filter.records import LATE
-from pif_engine.fixes import FixBatch
 from pif_engine.fixes.kept_fields import FieldChoice, message_with_fields, time_ms_of
-from pif_engine.results.estimates import Estimates
+from pif_engine.results.estimates import Estimates, Messages
 from pif_engine.results.outputs import OUTCOME_NAMES
-from pif_engine.state.stored import UnreadableState
+from pif_engine.state.stored import OpenState, UnreadableState
 from pif_engine.tracking.matcher import Matcher
-from streams.runtime.job import Output, Record, Table, outputs_for
+from streams.kafka.records import RECORD, Records, joined
+from streams.runtime.job import Output, OutputBlock, Record, Sendable, Table
 from streams.runtime.logs import warn_now_and_then
+from streams.runtime.sending import java_hashes
 from streams.runtime.state.progress import offset_of
 from streams.service import metrics
+from streams.service.arrivals import Arrival, batch_of, chosen_from
 from streams.service.intake import fix_json
 from streams.service.rejections import Rejections
-from streams.service.vehicle import Arrival, Extras, Vehicle
+from streams.service.vehicle import Extras, Vehicle
 
 _LATE = "the fix is earlier than one of its vehicle that is already matched; --reorder-seconds waits for such fixes"
 
 
-Advance = Callable[[Mapping[str, Vehicle], list[Arrival], Collection[str]], list[Output]]
+Advance = Callable[[Mapping[str, Vehicle], Sequence[Arrival], Collection[str]], list[Sendable]]
 """This is the type of `Stepper.step`, and of the functions that options put in front of it."""
 
 
@@ -31,6 +33,17 @@ Advance = Callable[[Mapping[str, Vehicle], list[Arrival], Collection[str]], list
 class Destination:
     topic: str
     frame: Callable[[bytes], bytes]
+
+    def block(self, messages: Messages) -> OutputBlock:
+        """Returns the messages, each under its vehicle's id, without copying their text."""
+        vehicle_keys, vehicles = list(map(str.encode, messages.vehicle_ids)), messages.vehicles
+        keys, key_starts, key_sizes = joined(vehicle_keys)
+        rows = np.zeros(len(messages), RECORD)
+        rows["key_start"], rows["key_size"] = key_starts[vehicles], key_sizes[vehicles]
+        rows["value_start"][1:] = messages.ends[:-1]
+        rows["value_size"] = messages.ends - rows["value_start"] - len(b"\n")
+        records = Records(rows, keys, messages.text, value_prefix=self.frame(b""))
+        return OutputBlock(self.topic, records, java_hashes(vehicle_keys)[vehicles])
 
 
 @dataclass(frozen=True)
@@ -42,14 +55,16 @@ class Stepper:
     table: Table
     choice: FieldChoice = field(default_factory=FieldChoice)
 
-    def step(self, vehicles: Mapping[str, Vehicle], arrivals: list[Arrival], quiet: Collection[str]) -> list[Output]:
+    def step(
+        self, vehicles: Mapping[str, Vehicle], arrivals: Sequence[Arrival], quiet: Collection[str]
+    ) -> list[Sendable]:
         """Advances the `state` of the vehicles that have arrivals, and finishes the quiet ones.
 
         If the engine raises, the work is halved until one fix or one state is to blame, and that is set aside.
         """
         if not arrivals and not quiet:
             return []
-        outputs: list[Output] = []
+        outputs: list[Sendable] = []
         while True:
             try:
                 return outputs + self._step(vehicles, arrivals, quiet)
@@ -64,28 +79,33 @@ class Stepper:
                     return outputs + self._step_in_halves(vehicles, arrivals, quiet)
 
     def _step_in_halves(
-        self, vehicles: Mapping[str, Vehicle], arrivals: list[Arrival], quiet: Collection[str]
-    ) -> list[Output]:
+        self, vehicles: Mapping[str, Vehicle], arrivals: Sequence[Arrival], quiet: Collection[str]
+    ) -> list[Sendable]:
         if arrivals and quiet:
             return self.step(vehicles, arrivals, ()) + self.step(vehicles, [], quiet)
         names, fix_half, name_half = list(quiet), len(arrivals) // 2, len(quiet) // 2
         first = self.step(vehicles, arrivals[:fix_half], names[:name_half])
         return first + self.step(vehicles, arrivals[fix_half:], names[name_half:])
 
-    def _step(self, vehicles: Mapping[str, Vehicle], arrivals: list[Arrival], quiet: Collection[str]) -> list[Output]:
+    def _step(
+        self, vehicles: Mapping[str, Vehicle], arrivals: Sequence[Arrival], quiet: Collection[str]
+    ) -> list[Sendable]:
         """Calls the engine once. If that raises, nothing has changed."""
-        fixes = FixBatch.of([each.fix for each in arrivals])
+        fixes = batch_of(arrivals)
         states = {name: state for name in (*fixes.vehicle_ids, *quiet) if (state := vehicles[name].state)}
-        new_states, estimates = self.matcher.step(states, fixes, quiet)
-        outputs: list[Output] = []
+        new_states, estimates = self.matcher.step_open(states, fixes, quiet)
+        outputs: list[Sendable] = []
         for to, messages, starts_ms in (
             (self.online, estimates.online_messages(), estimates.rows.positions["time_ms"]),
             (self.smoothed, estimates.smoothed_messages(), estimates.rows.steps["start_ms"]),
         ):
-            if len(messages):
-                names, values = zip(*self.labelled(vehicles, messages, starts_ms), strict=True)
-                outputs += outputs_for(to.topic, map(str.encode, names), map(to.frame, values))
-        outputs += [self.reject("late", _LATE, arrivals[row]) for row in np.flatnonzero(estimates.outcomes == LATE)]
+            if self.choice.kept:
+                labelled = self.labelled(vehicles, messages, starts_ms)
+                outputs += [Output(to.topic, name.encode(), to.frame(value)) for name, value in labelled]
+            elif len(messages):
+                outputs.append(to.block(messages))
+        if len(late_rows := np.flatnonzero(estimates.outcomes == LATE)):
+            outputs += [self.reject("late", _LATE, each) for each in chosen_from(arrivals, late_rows)]
         for outcome, count in enumerate(np.bincount(estimates.outcomes).tolist()):
             if count:
                 metrics.FIXES.labels(OUTCOME_NAMES[outcome]).inc(count)
@@ -93,7 +113,7 @@ class Stepper:
         for column, count in estimates.ignored_values().items():
             metrics.IGNORED_VALUES.labels(column).inc(count)
         for name, new_state in new_states.items():
-            vehicles[name].state = new_state or b""
+            vehicles[name].state = new_state
         if self.choice.names:
             _forget_used_fields(vehicles, estimates)
         return outputs
@@ -113,8 +133,8 @@ class Stepper:
         ]
 
     def _set_aside(
-        self, vehicles: Mapping[str, Vehicle], arrivals: list[Arrival], quiet: Collection[str], error: Exception
-    ) -> list[Output]:
+        self, vehicles: Mapping[str, Vehicle], arrivals: Sequence[Arrival], quiet: Collection[str], error: Exception
+    ) -> list[Sendable]:
         """Sets aside the fix or the state that made the engine fail.
 
         The fix is to blame if it fails with no state too. Otherwise the vehicle starts afresh with it.
@@ -137,6 +157,8 @@ class Stepper:
 
     def _forget(self, vehicles: Mapping[str, Vehicle], name: str, reason: str) -> Output:
         state, vehicles[name].state = vehicles[name].state, b""
+        if isinstance(state, OpenState) and state:
+            (state,) = self.matcher.sealed([state])
         return self.rejections.of_state(reason, name, state)
 
     def reject(self, code: str, reason: str, arrival: Arrival) -> Output:

@@ -1,7 +1,8 @@
 """What the table keeps for a vehicle: the engine's state, inside what the stream needs to repeat itself exactly.
 
-Version 1, little-endian: the header below; 8 bytes for each recent fix; the held fixes; the engine's state; a CRC-32
-of all that. Every later version must keep the first byte and the CRC.
+Version 1, little-endian: the header below; a tag for each recent fix; the held fixes; the engine's state; a CRC-32
+of all that. Every later version must keep the first byte and the CRC. A tag is the low 32 bits of the fix's time in
+milliseconds, and the CRC-32 of its latitude and longitude as doubles.
 
 Version 2 is written only for a vehicle that has `Extras`. Their length and their JSON go before the engine's state, and
 the late fixes follow the held ones, with their indexes inverted. A release that reads only version 1 rejects those as
@@ -12,7 +13,6 @@ import bisect
 import math
 import struct
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import orjson
 from zlib_ng.zlib_ng import crc32
@@ -21,34 +21,24 @@ from pif_engine.errors import PifError
 from pif_engine.fixes import Fix
 from pif_engine.fixes.kept_fields import FieldTimeline
 from pif_engine.state.rollback import WRAPPER_HEADER, unwrapped_state, wrapped
+from pif_engine.state.stored import CRC_OF_SEALED
+from streams.service.arrivals import Arrival
 
 VERSION = 2
 RECENT_FIXES = 32
+TAG_BYTES = 8
 MOST_HELD_FIXES = 1000
 
 # The header holds the version, seen_position, new_position, and the numbers of recent and of held fixes.
 _HEADER = struct.Struct("<BqqBH")
 # A held fix has its six numbers, with NaN for none, and then its position, timestamp_ms and index.
 _HELD = struct.Struct("<6dqqi")
-_PLACE = struct.Struct("<dd")
-_TAG = struct.Struct("<II")
 _LENGTH = struct.Struct("<I")
 _CHECKSUM_BYTES = 4
-_CRC_OF_SEALED = 0x2144DF1C  # Any bytes that are followed by their own CRC-32 have this CRC-32.
 
 
 class DamagedVehicle(Exception):
     """The stored bytes are not what was written."""
-
-
-class Arrival(NamedTuple):
-    """A fix, and where it came from. `message` is the record's value, if that is just this fix and is not stored."""
-
-    fix: Fix
-    position: int
-    timestamp_ms: int
-    fix_index: int
-    message: bytes | None = None
 
 
 @dataclass(slots=True)
@@ -85,6 +75,8 @@ class Vehicle:
     duplicate.
 
     A feed that repeats a parked vehicle's last fix thus ends its trajectory, and never starts another with it.
+
+    `state` is the engine's. It may be an `OpenState`, in place of which a sealed one is stored.
     """
 
     seen_position: int = -1
@@ -94,17 +86,18 @@ class Vehicle:
     state: bytes = b""
     extras: Extras | None = None
 
-    def is_new(self, fix: Fix) -> bool:
-        """Whether no recent fix had this time and place. It is recent from now on."""
-        tag = _TAG.pack(round(fix.time * 1000) & 0xFFFFFFFF, crc32(_PLACE.pack(fix.lat, fix.lon)))
-        if tag in self.recent:
-            return False
-        self.recent = self.recent[-_TAG.size * (RECENT_FIXES - 1) :] + tag
-        return True
+    @property
+    def waiting_count(self) -> int:
+        """Returns how many fixes wait for the clock, because they are held or late."""
+        return len(self.held) + (len(self.extras.late) if self.extras else 0)
+
+    @property
+    def remembered_fix_count(self) -> int:
+        return self.waiting_count + (len(self.extras.fields.values) if self.extras else 0)
 
     def hold(self, arrival: Arrival, window_s: float) -> list[Arrival]:
         """Keeps the fix, and gives up, in time order, those that are a window older than it."""
-        bisect.insort(self.held, arrival, key=_time)
+        bisect.insort(self.held, arrival._replace(message=None), key=_time)
         ripe = bisect.bisect(self.held, arrival.fix.time - window_s, key=_time)
         return self._release(max(ripe, len(self.held) - MOST_HELD_FIXES))
 
@@ -112,16 +105,16 @@ class Vehicle:
         """Gives up the fixes that arrived before `position`, and with them all that are earlier in time."""
         return self._release(max((n for n, each in enumerate(self.held, 1) if each.position < position), default=0))
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self, sealed_state: bytes) -> bytes:
         if self.extras is None:
-            return self._sealed(1, self.held, self.state)
+            return self._sealed(1, self.held, sealed_state)
         extras = self.extras.to_json()
-        return self._sealed(2, self._held_and_late(), _LENGTH.pack(len(extras)) + extras + self.state)
+        return self._sealed(2, self._held_and_late(), _LENGTH.pack(len(extras)) + extras + sealed_state)
 
-    def to_earlier_bytes(self) -> bytes:
+    def to_earlier_bytes(self, sealed_state: bytes) -> bytes:
         """Returns the record in a form that the last release can read too."""
         extras = self.extras.to_json() if self.extras else b""
-        return self._sealed(1, self._held_and_late(), wrapped(self.state, extras) if self.state or extras else b"")
+        return self._sealed(1, self._held_and_late(), wrapped(sealed_state, extras) if sealed_state or extras else b"")
 
     def _held_and_late(self) -> list[Arrival]:
         late = self.extras.late if self.extras else []
@@ -129,13 +122,13 @@ class Vehicle:
 
     def _sealed(self, version: int, held: list[Arrival], rest: bytes) -> bytes:
         recent = self.recent
-        header = _HEADER.pack(version, self.seen_position, self.new_position, len(recent) // _TAG.size, len(held))
+        header = _HEADER.pack(version, self.seen_position, self.new_position, len(recent) // TAG_BYTES, len(held))
         front = header + recent + b"".join(map(_packed, held)) if held else header + recent
         return b"".join((front, rest, crc32(rest, crc32(front)).to_bytes(_CHECKSUM_BYTES, "little")))
 
     @classmethod
     def from_bytes(cls, vehicle_id: str, stored: bytes) -> "Vehicle":
-        if len(stored) <= _CHECKSUM_BYTES or crc32(stored) != _CRC_OF_SEALED:
+        if len(stored) <= _CHECKSUM_BYTES or crc32(stored) != CRC_OF_SEALED:
             raise DamagedVehicle("its checksum is wrong")
         if not 1 <= stored[0] <= VERSION:
             raise PifError(f"this group's state has version {stored[0]}, and this pif reads up to {VERSION}: upgrade")
@@ -143,7 +136,7 @@ class Vehicle:
         if state_end < _HEADER.size:
             raise DamagedVehicle("it is cut short")
         version, seen_position, new_position, recent_count, held_count = _HEADER.unpack_from(stored)
-        held_at = _HEADER.size + recent_count * _TAG.size
+        held_at = _HEADER.size + recent_count * TAG_BYTES
         state_at = held_at + held_count * _HELD.size
         if state_at > state_end:
             raise DamagedVehicle("it is cut short")

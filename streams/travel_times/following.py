@@ -5,7 +5,7 @@ import itertools
 import logging
 import statistics
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import orjson
 
@@ -15,7 +15,7 @@ from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.tally import vehicle_number
 from pif_engine.travel_times.traversals import NOT_ON_MAP, OUTCOMES
 from streams.feeds.framing import unframed
-from streams.runtime.job import Output, Record, Table
+from streams.runtime.job import Inputs, Output, Record, Table, Task
 from streams.runtime.logs import warn_now_and_then
 from streams.runtime.sending import java_hash
 from streams.travel_times import metrics, stored
@@ -31,7 +31,7 @@ _STEPS_PER_MARK = 32
 log = logging.getLogger("pif")
 
 
-class FollowingTask:
+class FollowingTask(Task):
     def __init__(self, table: Table, publisher: Publisher, settings: StreamSettings) -> None:
         self._table, self._settings, self._publisher = table, settings, publisher
         follower = publisher.follower(settings.rules)
@@ -44,12 +44,12 @@ class FollowingTask:
         self._mark_s: int | None = None
         self._has_warned_of_map = False
 
-    def process(self, records: Sequence[Record]) -> list[Output]:
+    def process(self, inputs: Inputs) -> list[Output]:
         outputs, has_filter = self._release_if_quiet(), bool(self._settings.choice.where)
         vehicles: dict[bytes, FollowedVehicle] = {}
         taken: list[tuple[Record, ReadStep]] = []
         new: dict[Record, tuple[Journey, ReadStep]] = {}
-        for record, step in self._read(records):
+        for record, step in self._read(inputs):
             key = _VEHICLE_PREFIX + step.vehicle_id.encode()
             if key not in vehicles:
                 vehicles[key] = self._load(key)
@@ -66,7 +66,7 @@ class FollowingTask:
             outputs += self._marks(step, position)
         for key, vehicle in vehicles.items():
             self._save(key, vehicle)
-        self._last_position = max(self._last_position, records[-1].position)
+        self._last_position = max(self._last_position, int(inputs.positions[-1]))
         self._table.put(_LAST_POSITION_KEY, stored.pack_position(self._last_position))
         self._report()
         return outputs
@@ -111,7 +111,7 @@ class FollowingTask:
             released[records[place]].append(traversal)
         return released
 
-    def _read(self, records: Sequence[Record]) -> Iterator[tuple[Record, ReadStep]]:
+    def _read(self, records: Inputs) -> Iterator[tuple[Record, ReadStep]]:
         problems = []
         for record in records:
             try:

@@ -5,7 +5,7 @@ import logging
 import math
 import struct
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 
 from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkFacts
 from pif_engine.drives.spans import cover, overlaps
@@ -13,7 +13,7 @@ from pif_engine.travel_times.corridor_times import CorridorResult, CorridorTally
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.results import Result
 from pif_engine.travel_times.tally import Tallies, Tally
-from streams.runtime.job import Output, Record, Table
+from streams.runtime.job import Inputs, Output, Table, Task
 from streams.runtime.logs import warn_now_and_then
 from streams.runtime.state.progress import OLDEST_WRITTEN_VERSION
 from streams.travel_times import metrics, stored
@@ -33,7 +33,7 @@ _REMEMBERED_SPANS = 64
 log = logging.getLogger("pif")
 
 
-class WindowsTask:
+class WindowsTask(Task):
     def __init__(
         self,
         table: Table,
@@ -52,9 +52,9 @@ class WindowsTask:
             if key.startswith(_CELL_PREFIXES):
                 self._note(_window_of(key), key, stored.unpack_cell(value))
 
-    def process(self, records: Sequence[Record]) -> list[Output]:
+    def process(self, inputs: Inputs) -> list[Output]:
         outputs, late_count = self._settle(), 0
-        for record in records:
+        for record in inputs:
             if (message := stored.unpack_message(record.value or b"")) is None:
                 metrics.note_skipped(self._table, [(record.offset, "pif did not write it")])
                 continue

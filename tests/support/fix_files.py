@@ -1,11 +1,11 @@
 """A few fixes, and ways to read them back from a file."""
 
 import io
-import math
 import zipfile
 
 from pif_engine.files.fix_files import ReadOptions, read_fixes
 from pif_engine.fixes import Fix
+from pif_engine.fixes.batch import fixes_of
 
 START = 1_711_004_400.0  # 2024-03-21 07:00:00 UTC
 FIXES = [
@@ -14,13 +14,6 @@ FIXES = [
     Fix("007", START + 61, 37.786, -122.457),
 ]
 CSV = "vehicle_id,time,lat,lon\n" + "".join(f"{f.vehicle_id},{f.time:.0f},{f.lat},{f.lon}\n" for f in FIXES)
-
-
-def as_list(batch):
-    return [
-        Fix(batch.vehicle_ids[vehicle], *(None if math.isnan(value) else value for value in values))
-        for vehicle, values in zip(batch.vehicles.tolist(), batch.values.tolist(), strict=True)
-    ]
 
 
 def read(folder, content, name="trip.csv", **options):
@@ -33,7 +26,7 @@ def fixes_in(folder, content, name="trip.csv", **options):
     """The fixes of a file that must have no bad row."""
     file = read(folder, content, name, **options)
     assert file.bad_rows == []
-    return as_list(file.fixes)
+    return fixes_of(file.fixes)
 
 
 def zipped(members, compression=zipfile.ZIP_DEFLATED):

@@ -21,7 +21,7 @@ from streams.kafka.connection import Connection
 from streams.kafka.topics import ensure_topics
 from streams.runtime.faust_fixes.reader import Reader
 from streams.runtime.faust_fixes.writer import Writer
-from streams.runtime.job import Job, Output, Stage, changelog_topic
+from streams.runtime.job import Job, Output, Stage, Task, changelog_topic
 from streams.runtime.settings import RuntimeSettings
 from streams.runtime.state.store import Store
 from streams.runtime.supervision import supervisor
@@ -29,7 +29,7 @@ from streams.runtime.supervision import supervisor
 CRASH_STEPS = ["before-outputs", "after-outputs", "inside-changelog", "before-rocksdb", "before-commit", "after-total"]
 
 
-class Summing:
+class Summing(Task):
     def __init__(self, table, topic):
         self.table, self.topic = table, topic
 
@@ -60,7 +60,7 @@ class Summing:
         return Output(self.topic, key, json.dumps({"id": f"{key.decode()}/{position}/{kind}", kind: total}).encode())
 
 
-class Forwarding:
+class Forwarding(Task):
     """Takes "key=value" from unkeyed messages."""
 
     def __init__(self, _, topic):
@@ -69,9 +69,6 @@ class Forwarding:
     def process(self, records):
         pairs = [(record.position, pair.split(b"=")) for record in records for pair in record.value.split()]
         return [Output(self.topic, key, value, position) for position, (key, value) in pairs]
-
-    def sweep(self):
-        return iter(())
 
 
 def stages(name, idle_seconds, forward):
@@ -89,16 +86,17 @@ def arrange_crash(step, marker: Path, how):
             marker.touch()
             os.kill(os.getpid(), how)
 
-    async def send_or_crash(writer, topic, partition, records, instead_of):
+    async def send_or_crash(writer, topic, partition, queue, instead_of):
+        (records,) = queue
         if not topic.endswith("-changelog"):
             reach("before-outputs")
-            offsets = await send(writer, topic, partition, records, instead_of)
-            reach("after-total" if b"total" in records[0][1] else "after-outputs")
+            offsets = await send(writer, topic, partition, queue, instead_of)
+            reach("after-total" if b"total" in records.part("value")[0] else "after-outputs")
             return offsets
         if step == "inside-changelog" and len(records) > 2 and not marker.exists():
-            await send(writer, topic, partition, records[: len(records) // 2], instead_of)
+            await send(writer, topic, partition, [records[: len(records) // 2]], instead_of)
             reach(step)
-        return await send(writer, topic, partition, records, instead_of)
+        return await send(writer, topic, partition, queue, instead_of)
 
     def keep_or_crash(store):
         has_states = len(store.unsaved) > 1

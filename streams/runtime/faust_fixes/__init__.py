@@ -16,6 +16,7 @@ and the RocksDB tables. The rest is replaced by what is here:
 | An odd header or an empty control batch stops the consumer       | `Reader` uses `streams.kafka.batches`            |
 | An error in joining the group waits for a poll that never comes  | `Reader.raise_group_error`                       |
 | Each message costs an event and several tasks                    | `Reader.fetch` returns whole fetches             |
+| Each message that is sent costs a call and a future              | `OutgoingBatch` is laid out from arrays          |
 | A refused send is logged, and the input's offset still commits   | `Writer.send_in_order` raises                    |
 | A batch that is too large for its topic fails                    | `Writer.send_in_order` splits it                 |
 | A send that is retried can be stored twice                       | `app._Producer` is idempotent                    |

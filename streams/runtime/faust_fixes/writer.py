@@ -1,29 +1,22 @@
 """A producer that is given a partition's records at once, and that can send them in transactions."""
 
 import asyncio
-import functools
 import logging
-import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from aiokafka import OffsetAndMetadata, TopicPartition, codec
+from aiokafka import OffsetAndMetadata, TopicPartition
 from aiokafka.errors import MessageSizeTooLargeError, RecordListTooLargeError
-from aiokafka.producer.message_accumulator import BatchBuilder
-from aiokafka.record._crecords import default_records
 
+from streams.kafka.records import KafkaRecord, Records
+from streams.runtime.faust_fixes.outgoing import OutgoingBatch, without_first
 from streams.runtime.settings import Compression
-
-Outgoing = tuple[bytes, bytes | None, list[tuple[str, bytes]]]
-"""Key, value and headers."""
 
 TRANSACTION_TIMEOUT_MS = 20_000
 _BATCH_BYTES = 512 * 1024  # This is half of what a broker takes by default.
 _FENCING_AT_ONCE = 8
 
 log = logging.getLogger("pif")
-# On our messages, aiokafka's level of 3 takes half as long again and saves nothing.
-default_records.zstd_encode = functools.partial(codec.zstd_encode, level=1)  # type: ignore[attr-defined]
 
 
 def transactional_id(group: str, partition: int | str) -> str:
@@ -81,19 +74,21 @@ class Writer:
         return count
 
     async def send_in_order(
-        self, topic: str, partition: int, records: list[Outgoing], instead_of: Callable[[Outgoing], Outgoing | None]
-    ) -> list[int]:
-        """Returns the offset of each record that was sent, once all are acknowledged.
+        self, topic: str, partition: int, queue: list[Records], instead_of: Callable[[KafkaRecord], KafkaRecord | None]
+    ) -> list[range]:
+        """Returns the offsets of each record batch that was sent, once all are acknowledged.
 
         A record batch is sent only after the one before it is stored, so a refusal leaves a prefix and never a hole.
         `instead_of` replaces or drops a record that is too large even alone.
         """
         if self.is_transactional and not self._sequences.is_in_transaction():
             self._sequences.begin_transaction()
-        offsets: list[int] = []
+        offsets: list[range] = []
+        compression = self._compression_of(topic)
         try:
-            while records:
-                batch = self._batch(topic, records)
+            while queue:
+                most_bytes = self._batch_bytes.get(topic, _BATCH_BYTES)
+                batch = OutgoingBatch(queue, most_bytes, compression, self.is_transactional)
                 count, size_bytes = batch.record_count(), batch.size()
                 try:
                     stored = await (await self._producer.send_batch(batch, topic, partition=partition))
@@ -103,10 +98,13 @@ class Writer:
                     if count > 1:
                         self._batch_bytes[topic] = size_bytes // 2
                     else:
-                        records = [*filter(None, [instead_of(records[0])]), *records[1:]]
+                        (refused,) = queue[0][:1]
+                        queue = without_first(queue, 1)
+                        if replacement := instead_of(refused):
+                            queue.insert(0, Records.of([replacement]))
                 else:
-                    offsets += range(stored.offset, stored.offset + count)
-                    records = records[count:]
+                    offsets.append(range(stored.offset, stored.offset + count))
+                    queue = without_first(queue, count)
         except Exception as error:
             error.add_note(f"while sending to topic {topic}")
             raise
@@ -117,16 +115,3 @@ class Writer:
         if offsets:
             await self._producer.send_offsets_to_transaction(dict(offsets), group)
         await self._producer.commit_transaction()
-
-    def _batch(self, topic: str, records: Sequence[Outgoing]) -> Any:
-        """Returns a batch of as many of the first records as fit before compression, and at least one."""
-        codec_number = list(Compression).index(self._compression_of(topic))
-        most_bytes = self._batch_bytes.get(topic, _BATCH_BYTES)
-        batch = BatchBuilder(most_bytes, codec_number, is_transactional=self.is_transactional)
-        append, now_ms, count = batch._builder.append, int(time.time() * 1000), 0
-        for key, value, headers in records:
-            if append(count, now_ms, key, value, headers) is None:
-                break
-            count += 1
-        batch._relative_offset = count
-        return batch

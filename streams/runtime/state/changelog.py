@@ -2,16 +2,15 @@
 
 import logging
 import time
-from collections.abc import Sequence
 
 from aiokafka import OffsetAndMetadata
 
-from streams.kafka.batches import KafkaRecord
+from streams.kafka.records import Records, header_value
 from streams.runtime import metrics
 from streams.runtime.faust_fixes.local_copy import DiscardedCopy
 from streams.runtime.state.progress import Progress
 from streams.runtime.state.resume import committed_key_count, is_ours
-from streams.runtime.state.store import EXPECTED_OFFSET, PROGRESS_KEY, RESERVED, Store
+from streams.runtime.state.store import EXPECTED_OFFSET, PROGRESS_KEY, RESERVED, Store, headers_expecting
 
 BUFFER_KEYS = 32_000
 # Kafka forgets deletions after a day by default, so an older copy could bring finished vehicles back.
@@ -68,16 +67,17 @@ class Replay:
         self.offsets = range(self.offsets.start, max(self.offsets.stop, end_offset))
         self.store.next_offset = self.offsets.stop
 
-    def apply(self, records: Sequence[KafkaRecord]) -> None:
+    def apply(self, records: Records) -> None:
         changes, voided, end = self._changes, self._voided, self.offsets.stop
-        for record in records:
-            key, offset = record.key, record.offset
+        offsets = records.rows["offset"].tolist()
+        columns = offsets, *map(records.part, ("key", "value", "headers")), headers_expecting(offsets)
+        for offset, key, value, headers, usual_headers in zip(*columns, strict=True):
             if key is None or offset >= end:
                 continue
-            if record.headers != [(EXPECTED_OFFSET, b"%d" % offset)] and not self._counts(record):
+            if headers != usual_headers and not self._counts(key, offset, header_value(headers, EXPECTED_OFFSET)):
                 voided.add(key)
                 continue
-            changes[key] = record.value
+            changes[key] = value
             if key == PROGRESS_KEY:
                 self._torn, self._void_checkpoints, self._checkpoint_end = 0, 0, offset + 1
             else:
@@ -85,7 +85,7 @@ class Replay:
             if voided and not self.is_mirrored:
                 voided.discard(key)
         if len(changes) >= BUFFER_KEYS:
-            self._write(min(end, records[-1].offset + 1))
+            self._write(min(end, offsets[-1] + 1))
 
     def finish(self) -> bool:
         """Returns False if the changelog must be read again, from the new `start`."""
@@ -184,16 +184,15 @@ class Replay:
         if 2 * length < len(self.offsets):
             self.start, self._is_tail = self.offsets.stop - length, True
 
-    def _counts(self, record: KafkaRecord) -> bool:
+    def _counts(self, key: bytes, offset: int, expected: bytes | None) -> bool:
         """Whether a record counts, although it is not plainly at the offset that it names."""
-        expected = dict(record.headers).get(EXPECTED_OFFSET)
-        if self.is_mirrored or expected in (None, b"%d" % record.offset):
+        if self.is_mirrored or expected in (None, b"%d" % offset):
             return True
-        self._void_checkpoints += record.key == PROGRESS_KEY
+        self._void_checkpoints += key == PROGRESS_KEY
         # A former owner's record can land only later than it expected.
-        is_early = expected is not None and expected.isdigit() and len(expected) < 20 and int(expected) > record.offset
+        is_early = expected is not None and expected.isdigit() and len(expected) < 20 and int(expected) > offset
         if is_early or self._void_checkpoints > _MOST_VOID_CHECKPOINTS:
-            self._last_moved_offset = record.offset
+            self._last_moved_offset = offset
         return False
 
     def _looks_mirrored(self) -> bool:

@@ -6,14 +6,15 @@ that lost its partition without noticing therefore cannot change the state, and 
 
 import struct
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 
+from streams.kafka.records import KafkaRecord, Records, headers_named
 from streams.runtime import metrics
 from streams.runtime.faust_fixes.local_copy import DiscardedCopy, LocalCopy
-from streams.runtime.faust_fixes.writer import Outgoing, Writer
+from streams.runtime.faust_fixes.writer import Writer
 from streams.runtime.job import SMALL_MESSAGE_BYTES, Output, TryAgainLater, wait_for_room
 from streams.runtime.logs import warn_now_and_then
 
@@ -24,6 +25,11 @@ _MARK_KEY = RESERVED + b"copy"
 _MARK = struct.Struct("<Bqd32s")
 _MARK_VERSION = 1
 _PAGE_ENTRIES = 1000
+
+
+def headers_expecting(offsets: Iterable[int]) -> list[bytes]:
+    """Returns the headers of changelog records that are meant to land at these offsets."""
+    return headers_named(EXPECTED_OFFSET, map(b"%d".__mod__, offsets))
 
 
 class Mark(NamedTuple):
@@ -62,6 +68,10 @@ class Store:
         self.key_count += (value is not None) - (old is not None)
         self.unsaved[key] = value
 
+    def put_many(self, changes: Mapping[bytes, bytes | None], present_count: int) -> None:
+        self.key_count += sum(value is not None for value in changes.values()) - present_count
+        self.unsaved.update(changes)
+
     def scan(self) -> Iterator[list[tuple[bytes, bytes]]]:
         start = b""
         while page := self.copy.page(start, RESERVED, _PAGE_ENTRIES):
@@ -71,12 +81,11 @@ class Store:
     async def log(self, writer: Writer, changes: dict[bytes, bytes | None]) -> None:
         """Appends to the changelog, in order. In a transaction, call it once."""
         expected = range(self.next_offset, self.next_offset + len(changes))
-        records: list[Outgoing] = [
-            (key, value, [(EXPECTED_OFFSET, b"%d" % offset)])
-            for (key, value), offset in zip(changes.items(), expected, strict=True)
-        ]
+        records = Records.of_columns(list(changes), list(changes.values()), headers_expecting(expected))
         topic, partition = self.changelog
-        if await writer.send_in_order(topic, partition, records, self._tombstone) != list(expected):
+        stored = await writer.send_in_order(topic, partition, [records], self._tombstone)
+        # Offsets only grow, so all records are where they were expected if the first and the last are.
+        if (stored[0].start, stored[-1].stop) != (expected.start, expected.stop):
             raise TryAgainLater(f"another worker has written to partition {partition} of {topic}")
         self.next_offset = expected.stop + writer.is_transactional  # The transaction's marker takes an offset.
 
@@ -104,12 +113,12 @@ class Store:
         _, next_offset, written_at, topic_id = _MARK.unpack(stored)
         return Mark(next_offset, written_at, topic_id.rstrip(b"\0").decode(errors="replace"))
 
-    def _tombstone(self, record: Outgoing) -> Outgoing:
+    def _tombstone(self, record: KafkaRecord) -> KafkaRecord:
         """Returns a deletion in place of a state that is too large, so that an older state is not restored instead.
 
         A restore then counts it as lost.
         """
-        key, value, headers = record
+        key, value = record.key or b"", record.value
         if key == PROGRESS_KEY or value is None or len(value) <= SMALL_MESSAGE_BYTES:
             wait_for_room(Output(self.changelog.topic, key, value or b""))
         metrics.OVERSIZED.inc()
@@ -118,4 +127,4 @@ class Store:
             f"the state of {key!r} has {len(value):,} bytes, too many for topic {self.changelog.topic}, so only this "
             "worker's disk holds it: raise the topic's max.message.bytes",
         )
-        return key, None, headers
+        return record._replace(value=None)

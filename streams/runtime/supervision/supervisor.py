@@ -14,6 +14,7 @@ from multiprocessing.util import register_after_fork
 from typing import Any
 
 from pif_engine.errors import PifError
+from streams.kafka import record_format
 from streams.runtime.health import Report
 from streams.runtime.job import Job
 from streams.runtime.logs import configure_logs
@@ -48,6 +49,7 @@ def supervise(job: Job, settings: RuntimeSettings) -> None:
     Raises PifError if they cannot work.
     """
     configure_logs(settings.log_format, settings.log_level, "supervisor")
+    record_format.warm_up()
     gc.collect()  # A Kafka client that an exception still holds has threads, and a worker forked beside them can crash.
     _Supervisor(job, settings).run()
 

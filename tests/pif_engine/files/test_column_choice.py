@@ -7,7 +7,8 @@ import pytest
 
 from pif_engine.errors import PifError
 from pif_engine.files.fix_files import fixes_from_frame, read_fixes
-from tests.support.fix_files import START, as_list, fixes_in, read
+from pif_engine.fixes.batch import fixes_of
+from tests.support.fix_files import START, fixes_in, read
 from tests.support.trips import drive, moment, places, table
 
 VAN = drive()
@@ -112,7 +113,7 @@ def test_a_lone_column_of_times_in_json_and_in_a_frame(tmp_path):
     records = [{"car": "van", "seen": moment(f).isoformat(), "lat": f.lat, "lon": f.lon} for f in VAN]
     assert places(fixes_in(tmp_path, json.dumps(records))) == places(VAN)
     frame = pd.DataFrame(records).astype({"seen": "datetime64[ns, UTC]"})
-    assert places(as_list(fixes_from_frame(frame).fixes)) == places(VAN)
+    assert places(fixes_of(fixes_from_frame(frame).fixes)) == places(VAN)
 
 
 @pytest.mark.parametrize(
@@ -131,11 +132,11 @@ def test_snapshots_with_an_unnamed_time(tmp_path):
     for number in range(3):
         rows = table("car,polled,lat,lon", "{f.vehicle_id},{f.time}," + PLACE, TWO[2 * number : 2 * number + 2])
         (tmp_path / f"{number}.csv").write_text(rows)
-    assert places(as_list(read_fixes(tmp_path).fixes)) == places(TWO[:6])
+    assert places(fixes_of(read_fixes(tmp_path).fixes)) == places(TWO[:6])
 
 
 @pytest.mark.parametrize("field", ["speed", "heading", "accuracy"])
 def test_two_columns_for_an_optional_field_do_not_stop_the_reading(tmp_path, field):
     file = read(tmp_path, table(f"car,time,lat,lon,{field},{field.upper()}", "van,{f.time}," + PLACE + ",9,9", VAN))
-    assert as_list(file.fixes) == [fix._replace(speed=None) for fix in VAN]
+    assert fixes_of(file.fixes) == [fix._replace(speed=None) for fix in VAN]
     assert f"could both be {field}, so both were left out" in file.notes[0]

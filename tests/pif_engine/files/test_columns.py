@@ -7,7 +7,8 @@ import pytest
 
 from pif_engine.errors import PifError
 from pif_engine.files.fix_files import read_fixes
-from tests.support.fix_files import as_list, fixes_in, read
+from pif_engine.fixes.batch import fixes_of
+from tests.support.fix_files import fixes_in, read
 from tests.support.trips import drive, places, table
 
 VAN = drive()
@@ -37,7 +38,7 @@ def test_the_vehicle_beats_a_driver_a_trip_or_an_entity(tmp_path, names):
 def test_a_column_that_names_no_vehicle_gives_way_to_the_next(tmp_path, name, cell):
     content = table(f"speed,{name},driver_id,time,lat,lon", f",{cell}," + "{f.vehicle_id},{f.time}," + PLACE, TWO)
     file = read(tmp_path, content)
-    assert places(as_list(file.fixes)) == places(TWO)
+    assert places(fixes_of(file.fixes)) == places(TWO)
     assert "each 'driver_id' was taken for a vehicle" in file.notes[0]
 
 
@@ -58,7 +59,7 @@ def test_snapshots_whose_ids_are_vehicles(tmp_path):
     for number in range(len(VAN)):
         rows = table("id,time,lat,lon", "{f.vehicle_id},{f.time}," + PLACE, TWO[2 * number : 2 * number + 2])
         (tmp_path / f"{number:02}.csv").write_text(rows)
-    assert places(as_list(read_fixes(tmp_path).fixes)) == places(TWO)
+    assert places(fixes_of(read_fixes(tmp_path).fixes)) == places(TWO)
 
 
 @pytest.mark.parametrize(
@@ -129,13 +130,13 @@ def wkb(fix):
 def test_a_position_in_one_cell(tmp_path, name, cell):
     row = (lambda f: f"van\t{f.time}\t{cell(f)}") if callable(cell) else "van\t{f.time}\t" + cell
     file = read(tmp_path, table(f"car\ttime\t{name}", row, VAN))
-    assert (places(as_list(file.fixes)), file.notes) == (places(VAN), [])
+    assert (places(fixes_of(file.fixes)), file.notes) == (places(VAN), [])
 
 
 def test_the_order_of_a_bare_pair_is_said_and_can_be_given(tmp_path):
     content = table("Location,Depot,Date,today\ncar,time,location", 'van,{f.time},"{f.lat}, {f.lon}"', VAN)
     file = read(tmp_path, content)
-    assert places(as_list(file.fixes)) == places(VAN)
+    assert places(fixes_of(file.fixes)) == places(VAN)
     assert "lon_lat=NAME" in file.notes[0]
     assert fixes_in(tmp_path, content, columns={"lon_lat": "location"})[0].lat == VAN[0].lon
     assert fixes_in(tmp_path, 'time,location\n0,"-122.4, 37.8"')[0][2:4] == (37.8, -122.4)

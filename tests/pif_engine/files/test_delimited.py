@@ -5,7 +5,8 @@ import pytest
 
 from pif_engine.errors import PifError
 from pif_engine.files.formats import delimited
-from tests.support.fix_files import CSV, FIXES, as_list, fixes_in, read
+from pif_engine.fixes.batch import fixes_of
+from tests.support.fix_files import CSV, FIXES, fixes_in, read
 
 HEADER, ROWS = CSV.split("\n", 1)
 SAVED_AS = {
@@ -45,7 +46,7 @@ def test_bad_rows_are_numbered_and_the_rest_is_kept(tmp_path, monkeypatch, block
     first, second, third = ROWS.splitlines()
     rows = ["Title", HEADER, first, "", "x,1,north,2", '"x,1,2,3', second, "x,1,2", "x,1,2,3,4", ",1,2,3", "x,1,91,3"]
     file = read(tmp_path, "\n".join([*rows, third]))
-    assert as_list(file.fixes) == FIXES
+    assert fixes_of(file.fixes) == FIXES
     assert file.fixes.vehicle_ids == ["007", "Zoë"]
     assert [(row.line, row.reason) for row in file.bad_rows] == [
         (5, "lat 'north' is not a number"),
@@ -74,7 +75,7 @@ def test_columns_can_be_named_or_numbered(tmp_path):
 @pytest.mark.parametrize("header", ["time,lat,lon\n{},1,2\n{},1,2", "id,time,lat,lon\n1,{},1,2\n2,{},1,2"])
 def test_a_file_without_vehicles_is_one_vehicle_named_after_it(tmp_path, header):
     file = read(tmp_path, gzip.compress(header.format(0, 5).encode()), "van 3.csv.gz")
-    assert [fix.vehicle_id for fix in as_list(file.fixes)] == ["van 3", "van 3"]
+    assert [fix.vehicle_id for fix in fixes_of(file.fixes)] == ["van 3", "van 3"]
     assert "no vehicle column" in file.notes[0]
 
 
@@ -104,7 +105,7 @@ def test_another_code_page_must_be_named(tmp_path):
 
 def test_a_stray_byte_spoils_only_its_row(tmp_path):
     file = read(tmp_path, (CSV + ROWS).encode() + b"x\xff,1,2,3\n")
-    assert as_list(file.fixes) == FIXES * 2
+    assert fixes_of(file.fixes) == FIXES * 2
     assert [row.line for row in file.bad_rows] == [8]
 
 

@@ -11,7 +11,8 @@ import pytest
 from pif_engine.errors import PifError
 from pif_engine.files.fix_files import ReadOptions, fixes_from_frame, read_fixes
 from pif_engine.fixes import Fix
-from tests.support.fix_files import CSV, FIXES, START, as_list, fixes_in, read
+from pif_engine.fixes.batch import fixes_of
+from tests.support.fix_files import CSV, FIXES, START, fixes_in, read
 
 RECORDS = [fix._asdict() for fix in FIXES]
 LINES = "".join(json.dumps(record) + "\n" for record in RECORDS)
@@ -57,7 +58,7 @@ def test_json_in_its_usual_forms(tmp_path, form):
 def test_bad_json_lines_are_numbered(tmp_path):
     wrong_types = json.dumps(RECORDS[0] | {"lat": True}) + "\n" + json.dumps(RECORDS[0] | {"vehicle_id": [1]})
     file = read(tmp_path, f'{{"cut\n{LINES}7\n{wrong_types}\n{{}}', "fixes.jsonl")
-    assert as_list(file.fixes) == FIXES
+    assert fixes_of(file.fixes) == FIXES
     assert [row.line for row in file.bad_rows] == [1, 5, 6, 7, 8]
 
 
@@ -65,7 +66,7 @@ def test_a_geojson_line_needs_times(tmp_path):
     geometry = {"type": "LineString", "coordinates": [[2, 1], [4, 3]]}
     features = [{"type": "Feature", "geometry": geometry, "properties": p} for p in ({"coordTimes": [5, 6]}, {})]
     file = read(tmp_path, json.dumps({"type": "FeatureCollection", "features": features}), "ride.geojson")
-    assert as_list(file.fixes) == [Fix("ride", 5, 1, 2), Fix("ride", 6, 3, 4)]
+    assert fixes_of(file.fixes) == [Fix("ride", 5, 1, 2), Fix("ride", 6, 3, 4)]
     assert "item 2: a line needs a time for each point" in str(file.bad_rows[0])
 
 
@@ -93,7 +94,7 @@ def test_xml_entities_are_refused(tmp_path):
 def test_tracks_of_one_name_are_one_vehicle_unless_they_overlap(tmp_path):
     for name, start in (("a", 0), ("b", 5), ("c", 20)):
         (tmp_path / f"{name}.gpx").write_text(gpx(("<name>Track</name>", point(start) + point(start + 10))))
-    assert [fix.vehicle_id for fix in as_list(read_fixes(tmp_path).fixes)[::2]] == ["Track", "b/Track", "Track"]
+    assert [fix.vehicle_id for fix in fixes_of(read_fixes(tmp_path).fixes)[::2]] == ["Track", "b/Track", "Track"]
 
 
 def test_a_folder_of_mixed_files(tmp_path):
@@ -109,14 +110,14 @@ def test_a_folder_of_mixed_files(tmp_path):
     for name, content in files.items():
         (tmp_path / name).write_text(content, encoding="utf-8")
     file = read_fixes([tmp_path, tmp_path / "a.csv"])
-    assert as_list(file.fixes) == FIXES * 2
+    assert fixes_of(file.fixes) == FIXES * 2
     assert "d.csv: it is empty" in file.notes[0]
     assert "notes.txt: skipped" in file.notes[1]
 
 
 def test_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CSV.encode())))
-    assert as_list(read_fixes("-").fixes) == FIXES
+    assert fixes_of(read_fixes("-").fixes) == FIXES
 
 
 def test_a_missing_file(tmp_path):
@@ -142,8 +143,8 @@ def frames():
 @pytest.mark.parametrize("form", frames())
 def test_frames_and_parquet(tmp_path, form):
     frame = frames()[form]
-    assert as_list(fixes_from_frame(frame).fixes) == FIXES
-    assert as_list(fixes_from_frame(pa.Table.from_pandas(frame)).fixes) == FIXES
+    assert fixes_of(fixes_from_frame(frame).fixes) == FIXES
+    assert fixes_of(fixes_from_frame(pa.Table.from_pandas(frame)).fixes) == FIXES
     assert fixes_in(tmp_path, frame.to_parquet(), "fixes.parquet") == FIXES
 
 
@@ -152,7 +153,7 @@ def test_a_frames_zone_and_gaps():
         {"car": [7, None, 7], "time": pd.to_datetime(["2024-03-21 16:00"] * 2 + [None]), "x": 2, "y": 1}
     )
     file = fixes_from_frame(frame, ReadOptions(timezone="Asia/Tokyo"))
-    assert as_list(file.fixes) == [Fix("7", START, 1, 2)]
+    assert fixes_of(file.fixes) == [Fix("7", START, 1, 2)]
     assert [row.line for row in file.bad_rows] == [2, 3]
 
 

@@ -13,9 +13,10 @@ import pytest
 
 from pif_engine.errors import PifError
 from pif_engine.files.fix_files import read_fixes
+from pif_engine.fixes.batch import fixes_of
 from pif_engine.io import json_cursor, json_documents, text
 from tests.support.feeds import gtfs_snapshot
-from tests.support.fix_files import CSV, FIXES, START, as_list, fixes_in, read, zipped
+from tests.support.fix_files import CSV, FIXES, START, fixes_in, read, zipped
 from tests.support.trips import drive, moment, places, table
 
 VAN, BUS = drive(count=6), drive("bus", count=6, lat=48.3)
@@ -35,11 +36,11 @@ def workbook(**sheets):
 def test_an_archive_is_read_like_a_folder(tmp_path, monkeypatch):
     members = {"a.csv": CSV, "b/c.csv.gz": gzip.compress(CSV.encode()), "__MACOSX/._a.csv": "x", "notes.txt": "Hello"}
     file = read(tmp_path, zipped(members | {"logo.png": "x"}), "export.zip")
-    assert as_list(file.fixes) == FIXES * 2
+    assert fixes_of(file.fixes) == FIXES * 2
     assert len(file.notes) == 1
     assert "export.zip/notes.txt: skipped" in file.notes[0]
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(zipped({"export.dat": CSV}))))
-    assert as_list(read_fixes("-").fixes) == FIXES
+    assert fixes_of(read_fixes("-").fixes) == FIXES
 
 
 def test_files_of_one_name_in_two_archives_are_two_vehicles(tmp_path):
@@ -71,7 +72,7 @@ def test_a_workbook_with_a_title_and_other_sheets(tmp_path):
     rows = [[f.vehicle_id, moment(f).date(), moment(f).time(), f.lat, f.lon] for f in FIXES]
     data = [["Report"], [], ["Vehicle", "Date", "Time", "Lat", "Lon"], *rows, [], ["Total"]]
     file = read(tmp_path, workbook(Cover=[["Hello"]], Data=data), "report.xlsx")
-    assert as_list(file.fixes) == FIXES
+    assert fixes_of(file.fixes) == FIXES
     assert "sheet 'Cover': skipped" in file.notes[0]
     assert str(file.bad_rows[0]).endswith("report.xlsx sheet 'Data' row 8: time is missing")
 
@@ -153,7 +154,7 @@ def test_nmea_across_midnight(tmp_path, line_start):
     log += sentences(rmc("000003", "210324")).replace("3330", "3331") + "$GPRMC,000004,A,3330.000,S,070"
     file = read(tmp_path, log.replace("$", line_start + "$"), "van.log")
     midnight, knot = START - 7 * 3600, 1852 / 3600
-    assert [fix[1:6] for fix in as_list(file.fixes)] == [
+    assert [fix[1:6] for fix in fixes_of(file.fixes)] == [
         (midnight - 2, -33.5, -70.25, None, None),
         (midnight - 1, -33.5, -70.25, 10 * knot, 90),
         (midnight + 0.5, -33.5, -70.25, 20 * knot, 45),
@@ -175,7 +176,7 @@ def test_a_folder_of_gtfs_realtime_snapshots(tmp_path, monkeypatch):
     (tmp_path / "9.pb").write_bytes(snapshot[:-5])
     file = read_fixes(tmp_path)
     expected = [fix for pair in zip(VAN, BUS, strict=True) for fix in pair]
-    assert as_list(file.fixes) == [pytest.approx(fix, abs=1e-5) for fix in expected]
+    assert fixes_of(file.fixes) == [pytest.approx(fix, abs=1e-5) for fix in expected]
     assert "9.pb: skipped" in file.notes[0]
     monkeypatch.setitem(sys.modules, "pif_engine.fixes.gtfs_realtime", None)
     with pytest.raises(PifError, match="gtfs extra"):

@@ -16,9 +16,10 @@ from pif_engine.files.finding import find_sources
 from pif_engine.files.fix_files import ReadOptions, open_fixes, read_fixes
 from pif_engine.files.formats import delimited
 from pif_engine.fixes import FixBatch
+from pif_engine.fixes.batch import fixes_of
 from pif_engine.io import limits, sorting, text
 from pif_engine.io.spool import Spool
-from tests.support.fix_files import CSV, FIXES, as_list, fixes_in, read, zipped
+from tests.support.fix_files import CSV, FIXES, fixes_in, read, zipped
 from tests.support.trips import drive, table
 
 MIB = 2**20
@@ -112,7 +113,7 @@ def test_text_is_not_held(tmp_path, form):
 def test_where_the_pieces_are_cut_does_not_matter(tmp_path, monkeypatch, encoding, piece_bytes):
     monkeypatch.setattr(text, "_PIECE_BYTES", piece_bytes)
     file = read(tmp_path, (CSV + "x\n").replace("\n", "\r\n").encode(encoding))
-    assert (as_list(file.fixes), file.bad_rows[0].line) == (FIXES, 5)
+    assert (fixes_of(file.fixes), file.bad_rows[0].line) == (FIXES, 5)
 
 
 def test_a_workbook_that_unpacks_without_end_is_refused(tmp_path, monkeypatch):
@@ -143,7 +144,7 @@ def test_batches_from_disk_are_the_same_fixes(fleet_file, monkeypatch, columns):
     batches = list(open_fixes(find_sources(fleet_file), ReadOptions(columns), Spool()).batches())
     monkeypatch.undo()
     assert max(map(len, batches)) < 40
-    assert [fix for batch in batches for fix in as_list(batch)] == as_list(
+    assert [fix for batch in batches for fix in fixes_of(batch)] == fixes_of(
         read_fixes(fleet_file, ReadOptions(columns)).fixes
     )
 
@@ -152,10 +153,10 @@ def test_chunks_hold_whole_vehicles_whatever_fits_in_memory(fleet_file, monkeypa
     inputs = open_fixes(find_sources(fleet_file), ReadOptions(), Spool())
 
     def chunks():
-        return [as_list(chunk) for chunk in whole_vehicles(inputs.batches(), inputs.vehicle_ids, 40)]
+        return [fixes_of(chunk) for chunk in whole_vehicles(inputs.batches(), inputs.vehicle_ids, 40)]
 
     at_once = chunks()
-    assert [fix for chunk in at_once for fix in chunk] == sorted(as_list(inputs.in_memory()), key=lambda fix: fix[0])
+    assert [fix for chunk in at_once for fix in chunk] == sorted(fixes_of(inputs.in_memory()), key=lambda fix: fix[0])
     assert [len({fix.vehicle_id for fix in chunk}) for chunk in at_once] == [2] * 6
     monkeypatch.setattr(sorting, "ROWS_IN_MEMORY", 70)
     assert chunks() == at_once

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from pif_engine.errors import PifError
 from pif_engine.files.formats import delimited
+from pif_engine.fixes.batch import fixes_of
 from pif_engine.fixes.values import fix_from_mapping
-from tests.support.fix_files import CSV, FIXES, as_list, read
+from tests.support.fix_files import CSV, FIXES, read
 
 quick = settings(max_examples=120, derandomize=True, deadline=None, database=None)
 HEADER = ("vehicle_id", "time", "lat", "lon", "heading")
@@ -42,13 +43,13 @@ def test_the_fast_and_careful_paths_agree_with_one_row_at_a_time(folder, drawn, 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(delimited, "_BLOCK_CHARACTERS", block_characters)
         file = read(folder, content)
-    assert as_list(file.fixes) == expected
+    assert fixes_of(file.fixes) == expected
     assert [row.line for row in file.bad_rows] == bad_lines
 
 
 def test_a_clean_file_takes_the_fast_path(tmp_path, monkeypatch):
     monkeypatch.delattr(delimited._Table, "read_rows")
-    assert as_list(read(tmp_path, CSV).fixes) == FIXES
+    assert fixes_of(read(tmp_path, CSV).fixes) == FIXES
 
 
 SAMPLES = [
@@ -70,5 +71,5 @@ def test_a_damaged_file_gives_valid_fixes_or_a_clear_error(folder, sample, place
         file = read(folder, content[:place] + inserted + content[place + cut :])
     except PifError:
         return
-    for fix in as_list(file.fixes):
+    for fix in fixes_of(file.fixes):
         assert fix_from_mapping(fix._asdict()) == fix

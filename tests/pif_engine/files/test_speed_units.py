@@ -4,8 +4,9 @@ import re
 import pytest
 
 from pif_engine.files.fix_files import read_fixes
+from pif_engine.fixes.batch import fixes_of
 from pif_engine.fixes.units import MPS_PER_SPEED_UNIT
-from tests.support.fix_files import as_list, fixes_in, read
+from tests.support.fix_files import fixes_in, read
 from tests.support.trips import drive, mean_speed, moment, table
 
 VAN = drive()
@@ -27,7 +28,7 @@ def speeds_table(fixes, unit, name="speed", suffix=""):
 def assert_left_out(file, reason):
     (note,) = file.notes
     assert re.search(f"{reason}.*ignored; --speed-unit", note)
-    assert {fix.speed for fix in as_list(file.fixes)} == {None}
+    assert {fix.speed for fix in fixes_of(file.fixes)} == {None}
 
 
 def is_right(fixes, truth):
@@ -55,7 +56,7 @@ def test_a_unit_in_the_header_or_the_cell(tmp_path, name, suffix, unit):
 @pytest.mark.parametrize("fleet", FLEETS)
 def test_the_positions_show_a_unit_that_is_not_named(tmp_path, fleet, unit):
     file = read(tmp_path, speeds_table(FLEETS[fleet], unit))
-    assert is_right(as_list(file.fixes), FLEETS[fleet])
+    assert is_right(fixes_of(file.fixes), FLEETS[fleet])
     assert f"({unit} as the positions show)" in file.choices[0]
 
 
@@ -69,7 +70,7 @@ def test_sparse_fixes_tell_kmh_but_not_mph_from_knots(tmp_path):
 def test_a_parked_fleet_shows_nothing(tmp_path):
     parked = [fix._replace(speed=0.3) for fix in drive(count=400, speed_mps=0, noise_m=25)]
     file = read(tmp_path, speeds_table(parked, "m/s"))
-    assert (file.notes, as_list(file.fixes)) == ([], parked)
+    assert (file.notes, fixes_of(file.fixes)) == ([], parked)
 
 
 def test_what_the_positions_contradict(tmp_path):
@@ -92,11 +93,11 @@ def test_snapshots_whose_speeds_fit_no_unit_all_lose_them(tmp_path):
 def test_short_files_are_judged_together_and_long_ones_alone(tmp_path):
     for number, fix in enumerate(VAN):
         (tmp_path / f"{number:02}.csv").write_text(speeds_table([fix], "km/h"))
-    assert is_right(as_list(read_fixes(tmp_path).fixes), VAN)
+    assert is_right(fixes_of(read_fixes(tmp_path).fixes), VAN)
     mixed = [tmp_path / "a.csv", tmp_path / "b.csv"]
     mixed[0].write_text(speeds_table(drive("a", count=400), "km/h"))
     mixed[1].write_text(speeds_table(VAN, "m/s"))
-    assert is_right(as_list(read_fixes(mixed).fixes), drive(count=400) + VAN)
+    assert is_right(fixes_of(read_fixes(mixed).fixes), drive(count=400) + VAN)
 
 
 def test_the_units_of_geotab_and_traccar(tmp_path):
@@ -108,5 +109,5 @@ def test_the_units_of_geotab_and_traccar(tmp_path):
     assert is_right(fixes_in(tmp_path, json.dumps({"result": geotab})), VAN[:2])
     header = "id,deviceId,serverTime,fixTime,valid,latitude,longitude,speed,course"
     file = read(tmp_path, f"{header}\n1,7,9,5,true,1,2,10,90\n2,7,9,6,false,1,2,10,90\n3,7,9,7,true,1,2,0,0")
-    assert [fix[4:6] for fix in as_list(file.fixes)] == [(pytest.approx(5.144, abs=0.001), 90), (None, None)]
+    assert [fix[4:6] for fix in fixes_of(file.fixes)] == [(pytest.approx(5.144, abs=0.001), 90), (None, None)]
     assert "not valid" in file.bad_rows[0].reason

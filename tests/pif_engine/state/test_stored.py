@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from pif_engine import Tracker, match
 from pif_engine.fixes import FixBatch
 from pif_engine.model.presets import PRESETS
-from pif_engine.state.layouts import read_window
-from pif_engine.state.stored import UnreadableState, seal
+from pif_engine.state.squeezing import squeezed
+from pif_engine.state.stored import UnreadableState, seal, window_of
 from pif_engine.tracking.matcher import Matcher
 from tests.support.drawn import DrawnMap
 from tests.support.matching import assert_joined, model_with
@@ -123,8 +123,9 @@ def test_damage_is_named(damage, cause):
 @pytest.mark.parametrize("model", ["default", "simple"])
 def test_an_impossible_fix_is_refused_under_any_model(model):
     state, _ = state_after(FIXES[:5])
-    body = bytearray(state[HEADER_BYTES:-4])
-    read_window(body).layers["speed"] = float("inf")
+    window = window_of(state)
+    window.layers["speed"] = float("inf")
+    (body,) = squeezed([window.packed()])
     with pytest.raises(UnreadableState, match="impossible"):
         rest_of_the_trace(DRAWN.network, seal(state[:HEADER_BYTES], body), model=model)
 
@@ -136,13 +137,20 @@ def test_an_impossible_fix_is_refused_under_any_model(model):
 )
 def test_wrong_content_under_a_right_checksum_is_refused_or_harmless(changes, is_same_model):
     state, _ = state_after(FIXES[:5])
-    body = bytearray(state[HEADER_BYTES:-4])
+    for header, content in [(state[:HEADER_BYTES], state[HEADER_BYTES:-4]), as_version_3(state)]:
+        assert_refused_or_harmless(header, bytearray(content), changes, is_same_model)
+
+
+def as_version_3(state):
+    """In this version one changed byte changes one field."""
+    return state[:2] + b"\x03" + state[3:HEADER_BYTES], window_of(state).packed()
+
+
+def assert_refused_or_harmless(header, body, changes, is_same_model):
     for at, new in changes:
         body[at % len(body) : at % len(body) + len(new)] = new
     try:
-        steps = rest_of_the_trace(
-            DRAWN.network, seal(state[:HEADER_BYTES], body), model="default" if is_same_model else "simple"
-        )
+        steps = rest_of_the_trace(DRAWN.network, seal(header, body), model="default" if is_same_model else "simple")
     except UnreadableState:
         return
     assert steps[-1]["type"] == "end"
@@ -165,11 +173,11 @@ def test_a_version_1_trajectory_that_has_no_step_yet_keeps_its_name():
     assert steps == match(DRAWN.network, FIXES, strategy="lag", model="simple").steps
 
 
-@pytest.mark.parametrize("version", [2, 3])
-def test_a_state_of_a_later_version_opens(version):
+@pytest.mark.parametrize(("version", "model_version"), [(2, 2), (3, 3), (4, 3)])
+def test_a_state_of_a_later_version_opens(version, model_version):
     """The sample is the state after `FIXES[:5]` and a wild fix at 61 s, under the model beside it."""
     model, fixes = (
-        SAMPLES.parents[1] / "model" / "samples" / f"model-v{version}.json",
+        SAMPLES.parents[1] / "model" / "samples" / f"model-v{model_version}.json",
         [*FIXES, DRAWN.fix((400, 900), 61)],
     )
     steps = rest_of_the_trace(DRAWN.network, (SAMPLES / f"state-v{version}.bin").read_bytes(), model=model)

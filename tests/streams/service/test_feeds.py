@@ -5,9 +5,9 @@ import json
 import pytest
 
 from pif_engine.fixes import Fix, FixBatch
+from pif_engine.fixes.batch import fixes_of
 from streams.feeds.framing import header_for
 from tests.support.feeds import traccar_message
-from tests.support.fix_files import as_list
 from tests.support.registry import running_registry
 from tests.support.service import file_messages
 
@@ -16,7 +16,7 @@ from tests.support.service import file_messages
 def fixes(town):
     """With what every feed can carry exactly: a number for an id, whole seconds and no sensors."""
     numbers = {name: str(number) for number, name in enumerate(town.fixes.vehicle_ids, 1)}
-    return [Fix(numbers[fix.vehicle_id], round(fix.time), fix.lat, fix.lon) for fix in as_list(town.fixes)[:200]]
+    return [Fix(numbers[fix.vehicle_id], round(fix.time), fix.lat, fix.lon) for fix in fixes_of(town.fixes)[:200]]
 
 
 def rejection_reasons(deployment):

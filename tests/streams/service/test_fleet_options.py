@@ -8,6 +8,7 @@ import pytest
 
 from pif_engine.drives.messages import read_step
 from pif_engine.fixes import FixBatch
+from pif_engine.fixes.batch import fixes_of
 from pif_engine.fixes.kept_fields import FieldChoice
 from pif_engine.simulation.fleet import simulate_fleet
 from pif_engine.travel_times.journey import Journey, StreamFollower
@@ -16,13 +17,13 @@ from pif_engine.travel_times.rules import Rules
 from streams.feeds import FeedSettings, make_decoder
 from streams.feeds.settings import FieldMapping
 from streams.runtime.job import Record
-from tests.streams.service.test_matching import MemoryTable, records, seen, start, sweep
+from tests.streams.service.test_matching import records, seen, start, sweep
 from tests.support.avenue import estimate
 from tests.support.commands import run_pif
 from tests.support.feeds import gtfs_snapshot
-from tests.support.fix_files import as_list
 from tests.support.schemas import validate
 from tests.support.service import by_vehicle, file_messages
+from tests.support.tasks import MemoryTable
 
 ORDERS = {
     "oldest first": lambda buffer, live: [live[0], *buffer, *live[1:]],
@@ -32,7 +33,7 @@ ORDERS = {
 
 
 def one_vehicle(town):
-    return as_list(town.fixes.take(town.fixes.vehicles == 0))
+    return fixes_of(town.fixes.take(town.fixes.vehicles == 0))
 
 
 def run_through(town, feed, batch_size, state_format=3, **settings):
@@ -81,7 +82,7 @@ def test_a_buffer_becomes_a_late_trajectory_in_any_order(town, order, offline_co
     [("oldest first", 1, None), ("newest first", 5, None), ("oldest first", 30, None), ("interleaved", 5, 60)],
 )
 def test_travel_times_take_the_late_run_and_not_a_guess_across_the_gap(town, order, interval_s, max_gap_seconds):
-    fixes = as_list(simulate_fleet(town.network, vehicles=1, duration_s=600, interval_s=interval_s, seed=1).fixes)
+    fixes = fixes_of(simulate_fleet(town.network, vehicles=1, duration_s=600, interval_s=interval_s, seed=1).fixes)
     start, end = 60 // interval_s, 240 // interval_s
     feed = records(fixes[:start] + ORDERS[order](fixes[start:end], fixes[end:]))
     steps = parsed(run_through(town, feed, 1, matches_late_fixes=True, max_gap_seconds=max_gap_seconds), "smoothed")
@@ -115,7 +116,7 @@ def test_a_clock_that_jumps_ahead_once_makes_no_fix_late(town):
 def mixed_fleet(town):
     """JSON fixes. Every third vehicle is a bus, and the others have a fare for five minutes in each seven."""
     kinds = {name: "car" if number % 3 else "bus" for number, name in enumerate(town.fixes.vehicle_ids)}
-    rows = [{name: value for name, value in fix._asdict().items() if value is not None} for fix in as_list(town.fixes)]
+    rows = [{name: value for name, value in fix._asdict().items() if value is not None} for fix in fixes_of(town.fixes)]
     return [each | {"kind": kinds[each["vehicle_id"]], "fare": int(each["time"] % 420 < 300)} for each in rows[:900]]
 
 

@@ -7,50 +7,25 @@ from collections import Counter
 import pytest
 
 from pif_engine.fixes import FixBatch
+from pif_engine.fixes.batch import fixes_of
 from pif_engine.maps.map_reading import MapReading
 from pif_engine.tracking.matcher import Matcher
 from streams.runtime.job import Record
 from streams.runtime.metrics import REGISTRY
-from streams.runtime.state import progress
+from streams.service import vehicle_cache
 from streams.service.app import make_stages
 from streams.service.intake import fix_json
 from streams.service.settings import ServiceSettings
 from streams.service.vehicle import Vehicle
-from tests.support.fix_files import as_list
 from tests.support.schemas import validate
 from tests.support.service import by_vehicle, file_messages
 from tests.support.supervised import first_of_each_id
-
-
-class MemoryTable(dict):
-    topic, partition, partition_count = "gps.raw", 0, 1
-    state_format = progress.VERSION
-
-    def __init__(self, entries=(), silences=()):
-        super().__init__(entries)
-        self.silences = dict(silences)
-
-    def put(self, key, value):
-        self[key] = value
-        if value is None:
-            del self[key]
-
-    key_count = property(len)
-
-    def get_many(self, keys):
-        return [self.get(key) for key in keys]
-
-    def scan(self):
-        entries = sorted(self.items())
-        return (entries[n : n + 2] for n in range(0, len(entries), 2))
-
-    def silent_before(self, silence):
-        return self.silences.get(silence, 0)
+from tests.support.tasks import Driven, MemoryTable
 
 
 def start(town, table, **settings):
     (stage,) = make_stages(ServiceSettings(town.path, MapReading(), **settings))
-    return stage.start_task(table)
+    return Driven(stage.start_task(table))
 
 
 def records(fixes, first_position=0):
@@ -68,7 +43,7 @@ def seen(outputs, topic):
 
 def untidy_feed(town, chance):
     """Out of order, with repeats, and with pauses in which a vehicle goes quiet."""
-    fixes = [fix for fix in as_list(town.fixes)[:900] if (fix.time // 300 + int(fix.vehicle_id[-1])) % 3]
+    fixes = [fix for fix in fixes_of(town.fixes)[:900] if (fix.time // 300 + int(fix.vehicle_id[-1])) % 3]
     fixes += chance.sample(fixes, 60)
     return records(sorted(fixes, key=lambda fix: fix.time + chance.uniform(0, 50)))
 
@@ -109,7 +84,7 @@ def test_batching_late_sweeps_and_torn_checkpoints_change_nothing(town, seed, re
 
 
 def test_a_repeated_last_fix_lets_a_trajectory_end_and_starts_no_other(town):
-    fixes = [fix for fix in as_list(town.fixes) if fix.vehicle_id == town.fixes.vehicle_ids[0]][:6]
+    fixes = [fix for fix in fixes_of(town.fixes) if fix.vehicle_id == town.fixes.vehicle_ids[0]][:6]
     table = MemoryTable()
     task = start(town, table)
     outputs = task.process(records([*fixes, fixes[-1]]))
@@ -122,7 +97,7 @@ def test_a_repeated_last_fix_lets_a_trajectory_end_and_starts_no_other(town):
 
 
 def test_a_held_fix_is_released_by_the_clock_and_a_later_one_is_rejected(town):
-    first, second = as_list(town.fixes.take(town.fixes.vehicles == 0))[:2]
+    first, second = fixes_of(town.fixes.take(town.fixes.vehicles == 0))[:2]
     table = MemoryTable()
     task = start(town, table, reorder_seconds=5)
     assert sweep(task) + task.process(records([second])) == []
@@ -135,28 +110,28 @@ def test_a_held_fix_is_released_by_the_clock_and_a_later_one_is_rejected(town):
 
 
 def test_a_wrong_clock_within_the_tolerance_does_not_silence_a_vehicle(town):
-    fixes = as_list(town.fixes.take(town.fixes.vehicles == 0))[:10]
+    fixes = fixes_of(town.fixes.take(town.fixes.vehicles == 0))[:10]
     fixes.insert(5, fixes[4]._replace(time=fixes[4].time + 1e7))
     outputs = start(town, MemoryTable()).process(records(fixes))
     assert Counter(each.topic for each in outputs)["pif.online"] == 11
 
 
 def test_state_that_the_engine_cannot_read_is_set_aside(town):
-    fixes, table = as_list(town.fixes.take(town.fixes.vehicles == 0))[:4], MemoryTable()
-    table[fixes[0].vehicle_id.encode()] = Vehicle(0, 0, state=b"not a state").to_bytes()
+    fixes, table = fixes_of(town.fixes.take(town.fixes.vehicles == 0))[:4], MemoryTable()
+    table[fixes[0].vehicle_id.encode()] = Vehicle(0, 0).to_bytes(b"not a state")
     outputs = start(town, table).process(records(fixes, first_position=1))
     assert [json.loads(each.value)["code"] for each in outputs if each.topic == "pif.rejected"] == ["unreadable_state"]
     assert Counter(each.topic for each in outputs)["pif.online"] == 4
 
 
 def test_a_state_on_which_the_engine_fails_is_set_aside_however_fixes_are_batched(town, monkeypatch):
-    feed, table = records(as_list(town.fixes)[:120]), MemoryTable()
+    feed, table = records(fixes_of(town.fixes)[:120]), MemoryTable()
     start(town, table).process(feed[:48])
     name = feed[50].key.decode()
-    poison, step = Vehicle.from_bytes(name, table[feed[50].key]).state, Matcher.step
+    poison, step = Vehicle.from_bytes(name, table[feed[50].key]).state, Matcher.step_open
     monkeypatch.setattr(
         Matcher,
-        "step",
+        "step_open",
         lambda self, states, *rest: step(self, states, *rest) if poison not in states.values() else 1 / 0,
     )
     whole = start(town, MemoryTable(table)).process(feed[48:])
@@ -170,7 +145,7 @@ def test_a_state_on_which_the_engine_fails_is_set_aside_however_fixes_are_batche
 
 def test_a_rejection_is_cut_until_nothing_is_left_to_cut(town, caplog):
     (stage,) = make_stages(ServiceSettings(town.path, MapReading()))
-    (rejection,) = stage.start_task(MemoryTable()).process([Record(0, 7, 1, b"k" * 5000, b"x" * 5000)])
+    (rejection,) = Driven(stage.start_task(MemoryTable())).process([Record(0, 7, 1, b"k" * 5000, b"x" * 5000)])
     while smaller := stage.instead_of(rejection):
         assert len(smaller.value) < len(rejection.value)
         rejection = smaller
@@ -180,7 +155,7 @@ def test_a_rejection_is_cut_until_nothing_is_left_to_cut(town, caplog):
 
 @pytest.mark.parametrize("key", [b"42", b'"42"', (42).to_bytes(4), (42).to_bytes(8), None])
 def test_a_key_as_other_serializers_write_it_is_accepted(town, key):
-    (record,) = records([as_list(town.fixes)[0]._replace(vehicle_id="42")])
+    (record,) = records([fixes_of(town.fixes)[0]._replace(vehicle_id="42")])
     assert [each.topic for each in start(town, MemoryTable()).process([record._replace(key=key)])] == ["pif.online"]
 
 
@@ -188,8 +163,30 @@ def test_a_metric_counts_the_speeds_that_are_ignored(town):
     def ignored_count():
         return REGISTRY.get_sample_value("pif_ignored_values_total", {"column": "speed"}) or 0
 
-    fixes, before = as_list(town.fixes)[:900], ignored_count()
+    fixes, before = fixes_of(town.fixes)[:900], ignored_count()
     start(town, MemoryTable()).process(records([fix._replace(speed=None) for fix in fixes]))
     assert ignored_count() == before
     start(town, MemoryTable()).process(records([fix._replace(speed=0.0) for fix in fixes]))
     assert ignored_count() > before + len(fixes) / 2
+
+
+@pytest.mark.parametrize("reorder_seconds", [0, 35])
+def test_what_stays_in_memory_between_checkpoints_changes_nothing(town, monkeypatch, reorder_seconds):
+    feed = untidy_feed(town, random.Random(0))
+
+    def run(cache_bytes, rounds_per_checkpoint):
+        monkeypatch.setattr(vehicle_cache, "WORKER_CACHE_BYTES", cache_bytes)
+        table, outputs, read_keys = MemoryTable(), [], []
+        table.get_many = lambda keys: read_keys.extend(keys) or [table.get(key) for key in keys]
+        driven = start(town, table, reorder_seconds=reorder_seconds)
+        for number, first in enumerate(range(0, len(feed), 25)):
+            driven.saves = number % rounds_per_checkpoint == 0
+            outputs += driven.process(feed[first : first + 25])
+        driven.task.save()
+        return outputs, dict(table), len(read_keys)
+
+    *expected, reads_with_no_room = run(0, 1)
+    *with_some_room, reads_with_some_room = run(12_000, 1)
+    *with_room, reads_with_room = run(10**9, 4)
+    assert with_some_room == with_room == expected
+    assert len(expected[1]) == reads_with_room < reads_with_some_room < reads_with_no_room

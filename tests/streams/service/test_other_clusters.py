@@ -7,7 +7,7 @@ import random
 import pytest
 
 from pif_engine.fixes import FixBatch
-from tests.support.fix_files import as_list
+from pif_engine.fixes.batch import fixes_of
 from tests.support.schemas import validate
 from tests.support.service import by_vehicle, file_messages, keyed
 from tests.support.topic_admin import configure_topic
@@ -22,7 +22,7 @@ def test_what_is_too_large_for_its_topic_is_cut_or_set_aside(deployment, town):
     configure_topic(
         deployment.broker, deployment.topics["rejected"], {"max.message.bytes": 20_000, "cleanup.policy": "compact"}
     )
-    noise, fixes = random.Random(0).randbytes(210_000), FixBatch.of(as_list(town.fixes)[:480])
+    noise, fixes = random.Random(0).randbytes(210_000), FixBatch.of(fixes_of(town.fixes)[:480])
     deployment.send([(None, noise), *keyed(fixes)])
     with deployment.service("--idle-seconds", 1.5, "--compression", "none") as service:
         deployment.wait_quiet(service)
@@ -68,7 +68,7 @@ def test_repartitioning_is_switched_on_off_and_on_with_a_backlog_between_the_sta
 
 
 def test_a_fix_on_which_the_engine_fails_is_set_aside_with_its_offset(deployment, town):
-    fixes = as_list(town.fixes)[:240]
+    fixes = fixes_of(town.fixes)[:240]
     poison = fixes[100]._replace(time=fixes[100].time + 1, lat=66.6)
     messages = keyed(FixBatch.of([*fixes, poison]))
     deployment.send({"key": key, "value": value, "partition": 0} for key, value in messages)

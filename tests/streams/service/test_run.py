@@ -11,13 +11,13 @@ import pytest
 from deploy.kafka.local_kafka import free_port
 from pif_engine import __version__
 from pif_engine.fixes import FixBatch
+from pif_engine.fixes.batch import fixes_of
 from streams.feeds import FeedSettings, make_decoder
 from streams.kafka.connection import Connection
 from streams.kafka.topics import ensure_topics
 from tests.support.chaos import run_chaos
 from tests.support.commands import run_pif
 from tests.support.feeds import gtfs_snapshot
-from tests.support.fix_files import as_list
 from tests.support.kafka import new_topic, private_kafka, produce
 from tests.support.registry import running_registry
 from tests.support.schemas import validate
@@ -118,7 +118,7 @@ def test_unkeyed_and_shuffled_input_is_repartitioned_and_put_in_order(deployment
 
 def test_repeated_gtfs_snapshots_go_in_and_framed_messages_come_out(deployment, town):
     latest, snapshots = {}, []
-    for n, fix in enumerate(as_list(town.fixes)[:600]):
+    for n, fix in enumerate(fixes_of(town.fixes)[:600]):
         latest[fix.vehicle_id] = fix
         if n % 10 == 9:
             snapshots.append(gtfs_snapshot(list(latest.values())).SerializeToString())

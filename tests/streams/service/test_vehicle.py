@@ -1,14 +1,21 @@
 import contextlib
+import struct
 import zlib
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pif_engine.errors import PifError
-from pif_engine.fixes import Fix
+from pif_engine.fixes import Fix, FixBatch
+from pif_engine.fixes.batch import fixes_of
 from pif_engine.fixes.kept_fields import FieldTimeline
-from streams.service.vehicle import MOST_HELD_FIXES, RECENT_FIXES, Arrival, DamagedVehicle, Extras, Vehicle
+from streams.runtime.job import Record
+from streams.service.admission import admitted
+from streams.service.arrivals import Arrival, Arrivals
+from streams.service.vehicle import MOST_HELD_FIXES, RECENT_FIXES, DamagedVehicle, Extras, Vehicle
+from tests.support.tasks import inputs_of
 
 VERSION_1 = bytes.fromhex(
     "010900000000000000070000000000000001010074f7460a62d377e90000201cf20cd2410000000000e042400000000000a05ec000"
@@ -39,12 +46,18 @@ def arrival(time, position=0):
     return Arrival(Fix("cab", time, 37.0, -122.0), position, 0, 0)
 
 
+def new_among(vehicle, fixes):
+    inputs = inputs_of([Record(vehicle.seen_position + 1 + n, n, 0, None, None) for n in range(len(fixes))])
+    rows = np.arange(len(fixes))
+    return fixes_of(admitted([vehicle], Arrivals(FixBatch.of(fixes), inputs, rows, 0 * rows)).fixes)
+
+
 def test_version_1_is_read():
     vehicle = Vehicle.from_bytes("cab", VERSION_1)
     held = Arrival(Fix("cab", 1211353200.5, 37.75, -122.5, None, 90.0, None), 7, 1700000000000, 2)
     assert (vehicle.seen_position, vehicle.new_position, vehicle.held, vehicle.state) == (9, 7, [held], b"engine")
-    assert vehicle.to_bytes() == VERSION_1
-    assert not vehicle.is_new(held.fix)
+    assert vehicle.to_bytes(vehicle.state) == VERSION_1
+    assert new_among(vehicle, [held.fix]) == []
 
 
 @pytest.mark.parametrize("stored", [VERSION_2, DURING_AN_UPGRADE])
@@ -52,7 +65,7 @@ def test_a_record_with_extras_is_read(stored):
     extras = Extras(FieldTimeline([20_000], [{"kind": "bus"}]), [arrival(20, 6)], 40.0, 30.0, 1)
     vehicle = Vehicle.from_bytes("cab", stored)
     assert vehicle == Vehicle(9, 7, b"", [arrival(50, 7)], b"engine", extras)
-    assert (vehicle.to_bytes(), vehicle.to_earlier_bytes()) == (VERSION_2, DURING_AN_UPGRADE)
+    assert (vehicle.to_bytes(vehicle.state), vehicle.to_earlier_bytes(vehicle.state)) == (VERSION_2, DURING_AN_UPGRADE)
 
 
 def test_every_cut_and_every_changed_byte_is_noticed():
@@ -71,14 +84,23 @@ def test_a_later_version_stops_the_worker_rather_than_being_thrown_away():
 @given(st.binary(max_size=200))
 def test_any_bytes_with_a_good_checksum_are_read_whole_or_refused(body):
     with contextlib.suppress(DamagedVehicle):
-        assert len(Vehicle.from_bytes("cab", sealed(b"\x01" + body)).to_bytes()) == len(body) + 5
+        vehicle = Vehicle.from_bytes("cab", sealed(b"\x01" + body))
+        assert len(vehicle.to_bytes(vehicle.state)) == len(body) + 5
 
 
 def test_only_recent_fixes_with_the_same_time_and_place_are_duplicates():
     vehicle, fixes = Vehicle(), [arrival(time).fix for time in range(RECENT_FIXES + 1)]
-    assert all(map(vehicle.is_new, fixes))
-    assert not any(map(vehicle.is_new, fixes[1:]))
-    assert vehicle.is_new(fixes[0]) and vehicle.is_new(fixes[-1]._replace(lat=37.00001))
+    assert new_among(vehicle, fixes + fixes[1:]) == fixes
+    others = [fixes[0], fixes[-1]._replace(lat=37.00001)]
+    assert new_among(vehicle, fixes[1:] + others) == others
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.floats(0, 2e11), st.floats(-90, 90), st.floats(-180, 180))
+def test_a_tag_is_as_earlier_releases_stored_it(time, lat, lon):
+    vehicle = Vehicle()
+    new_among(vehicle, [Fix("cab", time, lat, lon)])
+    assert vehicle.recent == struct.pack("<II", round(time * 1000) % 2**32, zlib.crc32(struct.pack("<dd", lat, lon)))
 
 
 def test_a_fix_from_the_future_does_not_close_the_window():

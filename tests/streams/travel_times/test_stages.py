@@ -25,6 +25,7 @@ from streams.travel_times.settings import StreamSettings
 from tests.support.avenue import T0, avenue, crossing, estimate, estimator_of, steps
 from tests.support.commuters import route
 from tests.support.drawn import DrawnMap
+from tests.support.tasks import Driven
 
 NOW_MS = 1000 * (T0 + 86_400)
 
@@ -42,7 +43,7 @@ class Part:
         self.restart()
 
     def restart(self):
-        self.task = self.stage.start_task(self)
+        self.task = Driven(self.stage.start_task(self))
 
     def put(self, key, value):
         self.values[key] = value
