@@ -1,13 +1,16 @@
-"""A made-up fleet of any size."""
+"""A made-up fleet of any size, and the backlogs on which costs are measured."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import orjson
 
 from pif_engine.fixes import FixBatch
+from tests.support.service import keyed
 
 FIXES_EACH = 4  # Enough to fill a window of lag 2.
+_MEASURED_FIXES_EACH = 8
 
 
 class Fleet:
@@ -28,3 +31,21 @@ class Fleet:
                 self._sent[number] += 1
                 fix = {"vehicle_id": f"v{number}", "time": 1.7e9 + self._times[number], "lat": lat, "lon": lon}
                 yield fix["vehicle_id"], orjson.dumps(fix)
+
+
+class Backlog(NamedTuple):
+    """The first `warm_up_count` of the messages are not timed."""
+
+    name: str
+    messages: list[tuple[str, bytes]]
+    warm_up_count: int
+
+
+def backlogs(day: FixBatch, vehicles: int) -> Iterator[Backlog]:
+    """Yields the day, and then a large fleet unless it has no vehicles."""
+    yield Backlog("The day", keyed(day), len(day) // 10)
+    if vehicles:
+        messages = Fleet(day, vehicles).messages(range(vehicles), FIXES_EACH + _MEASURED_FIXES_EACH)
+        # The values are copied, because each of orjson's results keeps some 4 KB alive.
+        copied = [(key, bytes(memoryview(value))) for key, value in messages]
+        yield Backlog(f"{vehicles:,} vehicles", copied, vehicles * FIXES_EACH)

@@ -63,6 +63,14 @@ def memory_mb(pid: int, field: str = "VmRSS") -> float:
     return int(kib) * 1024 / 1e6
 
 
+def wait_for_outputs(service: Supervised, offsets: Offsets, topic: str, least: int) -> int:
+    """Returns the number of the topic's messages, once it is at least `least`."""
+    while (count := sum(offsets.ends(topic))) < least:
+        assert service.process.poll() is None, service.log
+        time.sleep(0.05)
+    return count
+
+
 class Pace(NamedTuple):
     per_second: float
     cpu_us: float
@@ -72,9 +80,7 @@ def measure_pace(service: Supervised, pids: Any, offsets: Offsets, topic: str, c
     """Of a backlog's outputs, from the first tenth or `skipped` to the last message, so that start-up is left out."""
 
     def sample(least: int) -> tuple[int, float, float]:
-        while (done := sum(offsets.ends(topic))) < least:
-            assert service.process.poll() is None, service.log
-            time.sleep(0.05)
+        done = wait_for_outputs(service, offsets, topic, least)
         return done, time.monotonic(), sum(map(cpu_seconds, pids()))
 
     first = sample(skipped or count // 10)

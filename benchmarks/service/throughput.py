@@ -5,6 +5,7 @@ python -m benchmarks.service.throughput --data DATA
 
 import statistics
 
+from benchmarks.releases.installing import CHECKOUT, Installation
 from benchmarks.service import rig
 from streams.kafka.connection import Connection
 from streams.kafka.topics import ensure_topics
@@ -14,9 +15,11 @@ from tests.support.supervised import Supervised
 STOCK_FIXES = 40_000  # It is the slowest by far.
 
 
-def pif_pace(deployment: Deployment, messages: list, count: int, *arguments: object) -> rig.Pace:
+def pif_pace(
+    deployment: Deployment, messages: list, count: int, *arguments: object, pif: Installation = CHECKOUT
+) -> rig.Pace:
     deployment.send(messages)
-    with deployment.service(*arguments, session_seconds=rig.SESSION_S) as service:
+    with deployment.service(*arguments, session_seconds=rig.SESSION_S, pif=pif) as service:
         pace = rig.measure_pace(service, service.worker_pids, deployment.offsets, deployment.topics["online"], count)
         service.stop()
     return pace
