@@ -6,6 +6,7 @@ from pif_engine.errors import PifError
 
 LATEST_SECONDS = 253_402_300_800  # This is the start of the year 10000.
 LONGEST_M = 1e8
+_NUMBER_TYPES = (float, int)
 
 
 def field(message: Any, name: str, kind: type) -> Any:
@@ -18,7 +19,7 @@ def field(message: Any, name: str, kind: type) -> Any:
 
 def number(message: dict[str, Any], name: str, most: float, default: float | None = None) -> float:
     value: Any = message.get(name, default)
-    if type(value) not in (float, int) or not 0 <= value <= most:
+    if type(value) not in _NUMBER_TYPES or not 0 <= value <= most:
         raise PifError(f"{name} is missing or is not a number from 0 to {most:g}")
     return value
 

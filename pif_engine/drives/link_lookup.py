@@ -27,9 +27,10 @@ class LinkLookup:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.number = functools.lru_cache(_CACHED_LINKS)(self._number)
+        self.number_with_length = functools.lru_cache(_CACHED_LINKS)(self._number_with_length)
         self.facts = functools.lru_cache(_CACHED_LINKS)(self._facts)
 
-    def number_with_length(self, link_id: str, length_m: float) -> int:
+    def _number_with_length(self, link_id: str, length_m: float) -> int:
         """A link of another length has been redrawn, so offsets on it would be wrong. It counts as unknown."""
         link = self.number(link_id)
         is_same = link != UNKNOWN_LINK and abs(self.facts(link).length_m - length_m) <= _SAME_LENGTH_M

@@ -114,7 +114,7 @@ def pack_cell(cell: Cell) -> bytes:
         links = {link: [str(each) for each in pair] for link, pair in tally.links.items()}
         sums = {"traversals": tally.traversals, "links": links}
     else:
-        sums = [str(each) for each in (tally.traversals, tally.weight, tally.weighted_ms, tally.weighted_square_ms)]
+        sums = [str(tally.traversals), str(tally.weight), str(tally.weighted_ms), str(tally.weighted_square_ms)]
     values = cell.position, sums, sorted(tally.vehicles), cell.sent_traversals, cell.sent_vehicles
     return json_bytes([2, *values, cell.link]) if cell.link else _pack(*values)
 

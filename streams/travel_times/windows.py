@@ -5,7 +5,7 @@ import logging
 import math
 import struct
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkFacts
 from pif_engine.drives.spans import cover, overlaps
@@ -46,6 +46,7 @@ class WindowsTask(Task):
         self._last_positions: dict[Window, int] = {}
         self._unsent: dict[Window, set[bytes]] = defaultdict(set)
         self._changed: dict[bytes, Cell] = {}
+        self._fetched: dict[bytes, bytes | None] = {}
         self._has_cells_to_delete = True
         self._stores_links = table.state_format > OLDEST_WRITTEN_VERSION
         for key, value in itertools.chain.from_iterable(table.scan()):
@@ -54,21 +55,35 @@ class WindowsTask(Task):
 
     def process(self, inputs: Inputs) -> list[Output]:
         outputs, late_count = self._settle(), 0
-        for record in inputs:
-            if (message := stored.unpack_message(record.value or b"")) is None:
-                metrics.note_skipped(self._table, [(record.offset, "pif did not write it")])
+        messages = [stored.unpack_message(value or b"") for value in inputs.records.part("value")]
+        places = [self._place_of(each) if isinstance(each, Sighting) else None for each in messages]
+        self._fetch(place[1] for place in places if place)
+        rows, calendar = inputs.records.rows, self._calendar
+        columns = inputs.positions.tolist(), rows["offset"].tolist(), rows["timestamp_ms"].tolist()
+        for message, place, position, offset, timestamp_ms in zip(messages, places, *columns, strict=True):
+            if message is None:
+                metrics.note_skipped(self._table, [(offset, "pif did not write it")])
                 continue
             if isinstance(message, Watermark):
                 outputs += self._take_mark(message)
-            elif not self._take_sighting(message, record.position):
+            elif place and not self._take_sighting(message, *place, position):
                 late_count += 1
-            self._calendar.newest_timestamp_ms = max(self._calendar.newest_timestamp_ms, record.timestamp_ms)
-        self._table.put(_CALENDAR_KEY, stored.pack_calendar(self._calendar))
-        self._save_cells()
+            if timestamp_ms > calendar.newest_timestamp_ms:
+                calendar.newest_timestamp_ms = timestamp_ms
+        self._table.put(_CALENDAR_KEY, stored.pack_calendar(calendar))
         if late_count:
             metrics.LATE_TRAVERSALS.inc(late_count)
             log.warning("dropped %d traversals that came more than --late-seconds after their windows", late_count)
         return outputs
+
+    @property
+    def unsaved_count(self) -> int:
+        return len(self._changed)
+
+    def save(self) -> None:
+        present_count = sum(self._fetched[key] is not None for key in self._changed)
+        self._table.put_many({key: stored.pack_cell(cell) for key, cell in self._changed.items()}, present_count)
+        self._changed, self._fetched = {}, {}
 
     def sweep(self) -> Iterator[list[Output]]:
         yield self._settle()
@@ -80,13 +95,16 @@ class WindowsTask(Task):
                         self._table.put(key, None)
                 yield []
 
-    def _take_sighting(self, sighting: Sighting, position: int) -> bool:
-        """Adds a sighting to its window, and returns whether it came in time."""
+    def _place_of(self, sighting: Sighting) -> tuple[Window, bytes]:
+        """Returns a sighting's window, and the key of its cell."""
         window = self._settings.rules.window_at(sighting.traversal.exit_ms)
+        prefix = _CORRIDOR_PREFIX if sighting.corridor else _LINK_PREFIX
+        return window, _CELL_KEY.pack(prefix, *window) + (sighting.corridor or sighting.traversal.link).encode()
+
+    def _take_sighting(self, sighting: Sighting, window: Window, key: bytes, position: int) -> bool:
+        """Adds a sighting to its cell, and returns whether it came in time."""
         if window not in self._last_positions and overlaps(self._calendar.forgotten_s, *window):
             return False
-        prefix = _CORRIDOR_PREFIX if sighting.corridor else _LINK_PREFIX
-        key = _CELL_KEY.pack(prefix, *window) + (sighting.corridor or sighting.traversal.link).encode()
         cell = self._cell(key)
         if position > cell.position:
             cell.position = position
@@ -117,11 +135,11 @@ class WindowsTask(Task):
     def _settle(self) -> list[Output]:
         quiet_before, forget_before = self._table.silent_before(QUIET), self._table.silent_before(FORGET)
         outputs = self._send([window for window in self._unsent if self._last_positions[window] < quiet_before])
-        self._save_cells()
         for window, position in sorted(self._last_positions.items()):
             # A window in the future was opened by a wrong clock, and its real data is still to come.
             has_ended = 1000 * window[1] <= self._calendar.newest_timestamp_ms
             if position < forget_before and has_ended and window not in self._unsent:
+                self.save()  # A cell that was saved after the sweep had deleted it would stay for ever.
                 cover(self._calendar.forgotten_s, *window, _REMEMBERED_SPANS)
                 self._table.put(_CALENDAR_KEY, stored.pack_calendar(self._calendar))
                 del self._last_positions[window]
@@ -133,7 +151,9 @@ class WindowsTask(Task):
         for window in sorted(windows):
             current: dict[int, Tally] = {}
             former: dict[LinkFacts, Tally] = {}
-            for key in sorted(self._unsent.pop(window)):
+            keys = sorted(self._unsent.pop(window))
+            self._fetch(keys)
+            for key in keys:
                 cell, name = self._cell(key), key[_CELL_KEY.size :].decode()
                 link = lookup.number_with_length(name, cell.link.length_m) if cell.link else lookup.number(name)
                 if isinstance(cell.tally, CorridorTally):
@@ -158,26 +178,28 @@ class WindowsTask(Task):
         return Output(topic, result[0].encode(), self._framers[topic](stored.json_bytes(result.message())))
 
     def _note(self, window: Window, key: bytes, cell: Cell) -> None:
-        self._last_positions[window] = max(self._last_positions.get(window, -1), cell.position)
+        if window not in self._last_positions or cell.position > self._last_positions[window]:
+            self._last_positions[window] = cell.position
         least = self._settings.rules.min_vehicles
         # The difference between two results must hide as many vehicles as a result does.
         may_publish = least == 1 or len(cell.tally.vehicles) - cell.sent_vehicles >= least
         if cell.tally.traversals > cell.sent_traversals and may_publish:
             self._unsent[window].add(key)
 
-    def _cell(self, key: bytes) -> Cell:
-        """Returns a cell that may be changed. `_save_cells` stores it."""
-        if key not in self._changed:
-            if value := self._table.get(key):
-                self._changed[key] = stored.unpack_cell(value)
-            else:
-                self._changed[key] = Cell(tally=CorridorTally()) if key.startswith(_CORRIDOR_PREFIX) else Cell()
-        return self._changed[key]
+    def _fetch(self, keys: Iterable[bytes]) -> None:
+        """Reads the cells that are not in memory, all in one call."""
+        missing = list(set(keys).difference(self._fetched))
+        self._fetched.update(zip(missing, self._table.get_many(missing), strict=True))
 
-    def _save_cells(self) -> None:
-        for key, cell in self._changed.items():
-            self._table.put(key, stored.pack_cell(cell))
-        self._changed.clear()
+    def _cell(self, key: bytes) -> Cell:
+        """Returns a cell that has been fetched, and that may be changed. `save` stores it."""
+        if (cell := self._changed.get(key)) is None:
+            if value := self._fetched[key]:
+                cell = stored.unpack_cell(value)
+            else:
+                cell = Cell(tally=CorridorTally()) if key.startswith(_CORRIDOR_PREFIX) else Cell()
+            self._changed[key] = cell
+        return cell
 
 
 def _window_of(key: bytes) -> Window:

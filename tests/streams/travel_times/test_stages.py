@@ -50,6 +50,13 @@ class Part:
         if value is None:
             del self.values[key]
 
+    def get_many(self, keys):
+        return [self.values.get(key) for key in keys]
+
+    def put_many(self, changes, present_count):
+        assert present_count == len(self.values.keys() & changes.keys())
+        self.values.update(changes)
+
     def scan(self):
         yield sorted(self.values.items())
 
