@@ -18,8 +18,8 @@ from benchmarks.service.fleet import Backlog, backlogs
 
 STAGES = {
     "The filter": r"\(.*tracking/matcher\.py",
-    "Opening states": r"open_states ",
-    "Sealing states": r"sealed_states ",
+    "Restoring states": r"restore_spans ",
+    "Squeezing states": r"squeeze_spans ",
     "Writing the messages' JSON": r"\(.*results/estimates\.py",
     "Reading the fixes' JSON": r"\(.*service/intake\.py",
     "Duplicates and positions": r"\(.*service/admission\.py",
@@ -27,7 +27,7 @@ STAGES = {
     "The rest of the matching task": r"\(.*service/(matching|stepping)\.py",
     "RocksDB, reads and writes": r"\(.*local_copy\.py",
     "Laying out record batches": r"\(.*(outgoing|sending|store)\.py",
-    "Compression": r"\(.*aiokafka/codec\.py",
+    "Compression": r"\(.*(aiokafka/codec|zstd/__init__)\.py",
 }
 """A sample belongs to the stage of its innermost frame that one of these patterns matches."""
 SENDING = "The producer, its sockets and the event loop"

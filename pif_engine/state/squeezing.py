@@ -5,52 +5,78 @@ has two bits for the size of each difference, and the differences follow, little
 bit. The last group is filled with zeros.
 """
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from pif_engine.filter.records import TRACK
-from pif_engine.jit import kernel, subroutine, unsigned
+from pif_engine.jit import BufferFull, kernel, subroutine, unsigned
 from pif_engine.state.differences import Walk, new_walk, walk_window
 
 _GROUP = 4
-_MOST_GROUP_BYTES = 17
+_TRACK_WORDS = TRACK.itemsize // 4
+SPARE_BYTES = 17
+"""`restore_spans` may read this far beyond a span, which is the size of the largest group."""
 
 
 def squeezed(windows: Sequence[bytes]) -> list[memoryview]:
     """Returns the stored form of each packed window."""
-    words = np.frombuffer(bytearray().join(windows), np.int32)
-    walk = new_walk(False, words, most_differences=max(map(len, windows), default=0) // 2)
-    into, ends = np.empty(2 * words.nbytes, np.uint8), np.empty(len(windows), np.int64)
-    _convert(walk, into, ends, np.empty_like(ends))
-    content = into.data
+    stored, ends = squeeze_spans(*in_one_array(windows))
+    content = stored.data
     return [content[start:end] for start, end in itertools.pairwise([0, *ends.tolist()])]
 
 
 def restored(stored: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray]:
     """Returns the packed windows in one array of bytes, and the size of each, which is 0 if it cannot be restored."""
-    stored_sizes = list(map(len, stored))
-    source = np.frombuffer(bytearray().join([*stored, bytes(_MOST_GROUP_BYTES)]), np.uint8)
-    # A single byte can stand for a whole group.
-    words = np.empty(_GROUP * len(source) + TRACK.itemsize, np.int32)
-    walk = new_walk(True, words, most_differences=_GROUP * max(stored_sizes, default=0))
-    sizes = np.empty(len(stored), np.int64)
-    _convert(walk, source, np.cumsum(stored_sizes, dtype=np.int64), sizes)
-    return words.view(np.uint8)[: sizes.sum()], sizes
+    return restore_spans(*in_one_array(stored, SPARE_BYTES))
+
+
+def in_one_array(parts: Sequence[bytes], spare_bytes: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the parts end to end, and the start and the end of each."""
+    bounds = np.cumsum([0, *map(len, parts)])
+    return np.frombuffer(bytearray().join([*parts, bytes(spare_bytes)]), np.uint8), bounds[:-1], bounds[1:]
+
+
+def squeeze_spans(packed: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the stored forms of the windows at these places, end to end, and the end of each. Empty stays empty."""
+    sizes = ends - starts
+    walk = new_walk(False, packed.view(np.int32), most_differences=sizes.max(initial=0) // 2)
+    stored, stored_ends = np.empty(2 * sizes.sum(), np.uint8), np.empty(len(sizes), np.int64)
+    _convert(walk, stored, np.array(starts), np.array(ends), stored_ends)
+    return stored, stored_ends
+
+
+def restore_spans(stored: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Does `restored` for the stored forms at these places."""
+    sizes = ends - starts
+    packed_ends = np.empty(len(sizes), np.int64)
+    # One stored byte mostly stands for less than a word, and can stand for a whole group.
+    for words_per_byte in (1, _GROUP):
+        words = np.empty(words_per_byte * sizes.sum() + _TRACK_WORDS, np.int32)
+        walk = new_walk(True, words, most_differences=_GROUP * sizes.max(initial=0))
+        with contextlib.suppress(BufferFull):
+            _convert(walk, stored, np.array(starts), np.array(ends), packed_ends)
+            break
+    return words.view(np.uint8)[: packed_ends.max(initial=0)], np.diff(packed_ends, prepend=0)
 
 
 @kernel
-def _convert(walk: Walk, stored: np.ndarray, stored_ends: np.ndarray, packed_sizes: np.ndarray) -> None:
-    """Squeezes or restores windows, and sets their packed sizes. Squeezing sets `stored_ends` too."""
-    for number in range(len(stored_ends)):
-        start, first_word = stored_ends[number - 1] if number else 0, walk.place.word
+def _convert(walk: Walk, stored: np.ndarray, starts: np.ndarray, ends: np.ndarray, new_ends: np.ndarray) -> None:
+    """Squeezes or restores the windows at these places, and notes where each result ends."""
+    at = 0
+    for number in range(len(starts)):
         if walk.is_restoring:
-            walk_window(walk, _read_groups(stored, start, stored_ends[number], walk.differences))
-        else:
-            count = walk_window(walk, len(walk.differences) - _GROUP)
-            stored_ends[number] = _write_groups(walk.differences, count, stored, start)
-        packed_sizes[number] = 4 * (walk.place.word - first_word)
+            count = _read_groups(stored, starts[number], ends[number], walk.differences)
+            if walk.place.word + count + _TRACK_WORDS > len(walk.words):
+                raise BufferFull("words")
+            walk_window(walk, count)
+            at = 4 * walk.place.word
+        elif ends[number] > starts[number]:
+            walk.place.word = starts[number] // 4
+            at = _write_groups(walk.differences, walk_window(walk, len(walk.differences) - _GROUP), stored, at)
+        new_ends[number] = at
 
 
 @subroutine

@@ -16,7 +16,7 @@ from zlib_ng.zlib_ng import crc32
 
 from pif_engine.errors import PifError
 from pif_engine.state.layouts import COUNT_FIELDS, StoredWindow, read_window
-from pif_engine.state.squeezing import restored, squeezed
+from pif_engine.state.squeezing import in_one_array, restored, squeezed
 
 STATE_VERSION = 4
 _MAGIC = b"PV"
@@ -87,7 +87,7 @@ def open_states(
         else:
             ready[number], is_of_another_map = _converted(vehicle_ids[number], state, own_header, lawful_link_count)
             spans[number]["needs_check"], spans[number]["is_of_another_map"] = True, is_of_another_map
-    packed, sizes = np.frombuffer(bytearray().join(ready.values()), np.uint8), list(map(len, ready.values()))
+    packed, sizes = in_one_array(list(ready.values()))[0], list(map(len, ready.values()))
     if usual:
         more, more_sizes = restored(list(usual.values()))
         if not more_sizes.all():

@@ -12,9 +12,10 @@ from pif_engine.results.outputs import COUNTS, OUTPUT_DTYPES, Outputs
 Arrays = TypeVar("Arrays", Scratch, Window, Outputs)
 
 
-def new_outputs(fix_count: int, tasks: np.ndarray, state_size_bytes: int) -> Outputs:
+def new_outputs(fix_count: int, tasks: np.ndarray) -> Outputs:
     """Returns empty outputs. They are generous, since pages that are never written cost nothing."""
     steps = fix_count + 4 * len(tasks) + 64
+    state_size_bytes = int((tasks["state_end"] - tasks["state_start"]).sum())
     sizes = {
         "positions": fix_count,
         "candidates": 4 * steps,

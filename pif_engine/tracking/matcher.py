@@ -21,7 +21,15 @@ from pif_engine.network.network import Network
 from pif_engine.results.estimates import Estimates
 from pif_engine.results.outputs import COUNTS, OUTPUT_DTYPES
 from pif_engine.state.packing import UnsoundWindow
-from pif_engine.state.stored import IMPOSSIBLE, OpenState, UnreadableState, make_header, open_states, sealed_states
+from pif_engine.state.stored import (
+    IMPOSSIBLE,
+    WINDOW_SPAN,
+    OpenState,
+    UnreadableState,
+    make_header,
+    open_states,
+    sealed_states,
+)
 from pif_engine.tracking.buffers import grown, new_outputs
 from pif_engine.tracking.vehicles import TASK, run_tasks
 
@@ -54,7 +62,7 @@ class Matcher:
         self._mode["is_viterbi"] = strategy == "viterbi"
         self._mode["has_probabilities"] = probabilities or strategy != "viterbi"
         self._mode["keeps_lattices"] = keep_lattices
-        self._header = make_header(network.fingerprint, model_fingerprint(model), network.lenient_fingerprint)
+        self.state_header = make_header(network.fingerprint, model_fingerprint(model), network.lenient_fingerprint)
         self._per_thread = threading.local()
 
     def warm_up(self) -> None:
@@ -89,22 +97,37 @@ class Matcher:
 
         The states that it is given may be open or sealed. A vehicle that has finished gets an empty one.
         """
-        vehicle_ids, quiet = list(dict.fromkeys([*fixes.vehicle_ids, *quiet])), set(quiet)
+        vehicle_ids = list(dict.fromkeys([*fixes.vehicle_ids, *quiet]))
+        given = list(map(states.get, vehicle_ids))
+        packed, spans = open_states(vehicle_ids, given, self.state_header, self.network.lawful_link_count)
+        ends, estimates = self.step_packed(vehicle_ids, packed, spans, fixes, set(quiet))
+        new_bytes = estimates.rows.state_bytes.data
+        opened = [OpenState(new_bytes[start:end]) for start, end in itertools.pairwise([0, *ends.tolist()])]
+        return dict(zip(vehicle_ids, opened, strict=True)), estimates
+
+    def step_packed(
+        self,
+        vehicle_ids: list[str],
+        packed: np.ndarray,
+        spans: np.ndarray,
+        fixes: FixBatch,
+        quiet: Collection[str] = (),
+    ) -> tuple[np.ndarray, Estimates]:
+        """Does a `step` on packed windows. Each vehicle has a WINDOW_SPAN, and those of the fixes come first.
+
+        The new windows lie end to end in the estimates' `rows.state_bytes`, and the array has the end of each.
+        """
         tasks = _tasks(fixes, len(vehicle_ids))
+        for name in WINDOW_SPAN.names or ():
+            tasks[name] = spans[name]
         if quiet:
             tasks["is_quiet"] = [vehicle_id in quiet for vehicle_id in vehicle_ids]
-        given = list(map(states.get, vehicle_ids))
-        packed, spans = open_states(vehicle_ids, given, self._header, self.network.lawful_link_count)
-        for name in spans.dtype.names or ():
-            tasks[name] = spans[name]
         estimates = self._run(vehicle_ids, tasks, packed, fixes, np.argsort(fixes.vehicles, kind="stable"))
-        new_bytes, bounds = estimates.rows.state_bytes.data, [0, *tasks["new_state_end"].tolist()]
-        opened = [OpenState(new_bytes[start:end]) for start, end in itertools.pairwise(bounds)]
-        return dict(zip(vehicle_ids, opened, strict=True)), estimates
+        return tasks["new_state_end"], estimates
 
     def sealed(self, states: Sequence[OpenState]) -> list[bytes]:
         """Returns open states in the form that is stored."""
-        return sealed_states(self._header, states)
+        return sealed_states(self.state_header, states)
 
     def _run(
         self, vehicle_ids: list[str], tasks: np.ndarray, packed: np.ndarray, fixes: FixBatch, order: np.ndarray
@@ -112,7 +135,7 @@ class Matcher:
         values, local = _checked_values(fixes), self._per_thread
         if not hasattr(local, "scratch"):
             local.scratch, local.window = new_scratch(), new_window()
-        out, checkpoint = new_outputs(len(values), tasks, len(packed)), new_record(COUNTS)
+        out, checkpoint = new_outputs(len(values), tasks), new_record(COUNTS)
         outcomes = np.zeros(len(values), np.uint8)
         while True:
             context = Context(self.network.lenient, self.costs, self._mode, local.scratch, local.window)

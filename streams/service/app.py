@@ -6,6 +6,8 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from pif_engine.errors import PifError
 from pif_engine.maps.map_reading import MapReading
 from pif_engine.model.files import load_model, model_fingerprint, with_max_gap
@@ -24,7 +26,7 @@ from streams.runtime.settings import RuntimeSettings
 from streams.runtime.supervision.data_folder import group_folder
 from streams.runtime.supervision.supervisor import supervise
 from streams.service import late_runs
-from streams.service.admission import admitted
+from streams.service.admission import admit
 from streams.service.arrivals import Arrivals
 from streams.service.intake import Intake
 from streams.service.matching import IDLE, LATE, REORDER, MatchingTask
@@ -34,7 +36,9 @@ from streams.service.rejections import Rejections
 from streams.service.repartition import RepartitionTask
 from streams.service.reprocessing import limited_to_stretch
 from streams.service.settings import ServiceSettings
+from streams.service.slots import Slots
 from streams.service.stepping import Destination, Stepper
+from streams.service.usual_records import read_records, written_records
 
 _IDLE_MARGIN_S = 60.0
 
@@ -120,7 +124,10 @@ def warm_up(matcher: Matcher) -> None:
     """Compiles or loads the kernels of the matching stage now, rather than in its first round."""
     matcher.warm_up()
     usual = read_usual(NO_RECORDS)
-    admitted([], Arrivals(usual.fixes, Inputs(NO_RECORDS, usual.rows), usual.rows, usual.rows))
+    vehicles, none = Slots(), usual.rows
+    admit(Arrivals(usual.fixes, Inputs(NO_RECORDS, none), none, none), vehicles, none)
+    read_records(written_records(vehicles, none, matcher.state_header), matcher.state_header, vehicles, none)
+    vehicles.keep(np.zeros(0, bool))
 
 
 def _decoder(settings: ServiceSettings) -> SpeedWatch:

@@ -1,17 +1,21 @@
 """The matching stage: each vehicle's fixes, once and in order, through the engine. It keeps the rules of `Task`."""
 
+import contextlib
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
+from pif_engine.fixes import Fix
 from streams.runtime.job import Inputs, Output, Sendable, Table, Task
 from streams.service import metrics
-from streams.service.admission import admitted
+from streams.service.admission import admit
 from streams.service.arrivals import Arrival
 from streams.service.intake import Intake
 from streams.service.late_runs import LateRuns
 from streams.service.selecting import Selector
 from streams.service.settings import ServiceSettings
-from streams.service.stepping import Advance, Stepper
+from streams.service.stepping import Advance, EngineFailed, Stepper
 from streams.service.vehicle import DamagedVehicle, Vehicle
 from streams.service.vehicle_cache import VehicleCache
 
@@ -30,6 +34,7 @@ class MatchingTask(Task):
         select: Advance = self._selector.step if self._selector else stepper.step
         self._late_runs = LateRuns(stepper, select)
         self._advance: Advance = self._late_runs.step if self._matches_late else select
+        self._has_options = bool(self._selector or self._matches_late or self._reorder_seconds)
         self._cache = VehicleCache(table, stepper.matcher, stepper.rejections)
         self._holding: set[str] = set()
         self._scanned_for: int | None = None
@@ -39,21 +44,32 @@ class MatchingTask(Task):
     def process(self, inputs: Inputs) -> list[Sendable]:
         rejected: list[Output] = []
         arrivals, decoded = self._intake.read_round(inputs, rejected)
-        vehicles = self._cache.get(arrivals.fixes.vehicle_ids, rejected)
-        outputs = [*rejected, *self._settle(vehicles)]
+        slots = self._cache.load(arrivals.fixes.vehicle_ids, rejected)
+        outputs = [*rejected, *self._settle_slots(slots)]
+        is_new = admit(arrivals, self._cache.slots, slots[arrivals.fixes.vehicles])
+        new_slots = slots
+        if not is_new.all():
+            new_slots, arrivals = slots[np.unique(arrivals.fixes.vehicles[is_new])], arrivals.take(is_new)
+        if not (self._has_options or self._cache.slots.rows["is_unusual"][new_slots].any()):
+            with contextlib.suppress(EngineFailed):  # Then the way below finds the fix or the state that is to blame.
+                return outputs + self._stepper.step_slots(self._cache.slots, new_slots, arrivals)
+        return outputs + self._process_as_objects(self._cache.check_out(slots), arrivals, decoded)
+
+    def _process_as_objects(
+        self, vehicles: dict[str, Vehicle], ready: Sequence[Arrival], decoded: list[Fix]
+    ) -> list[Sendable]:
         if self._selector:
             self._selector.note(vehicles, decoded)
-        ready: Sequence[Arrival] = admitted(list(vehicles.values()), arrivals)
         if window_s := self._reorder_seconds:
             ready = [released for each in ready for released in vehicles[each.fix.vehicle_id].hold(each, window_s)]
-        outputs += self._advance(vehicles, ready, ())
-        self._cache.note_changed(vehicles)
+        outputs = self._advance(vehicles, ready, ())
+        self._cache.check_in(vehicles)
         self._note_holding(vehicles)
         return outputs
 
     @property
     def unsaved_count(self) -> int:
-        return self._cache.changed_count
+        return self._cache.unsaved_count
 
     def save(self) -> None:
         self._cache.save()
@@ -72,13 +88,8 @@ class MatchingTask(Task):
             pages = (self._of_interest(page, idle_before) for page in self._table.scan())
         for names in pages:
             rejected: list[Output] = []
-            vehicles = self._cache.get(names, rejected)
-            before = {name: _what_silence_changes(vehicle) for name, vehicle in vehicles.items()}
-            outputs = [*rejected, *self._settle(vehicles)]
-            changed = {name: each for name, each in vehicles.items() if _what_silence_changes(each) != before[name]}
-            self._cache.note_changed(changed)
-            self._note_holding(vehicles)
-            yield outputs
+            slots = self._cache.load(names, rejected)
+            yield [*rejected, *self._settle_slots(slots)]
 
     def _of_interest(self, page: list[tuple[bytes, bytes]], idle_before: int) -> list[str]:
         names = []
@@ -93,6 +104,21 @@ class MatchingTask(Task):
             except UnicodeDecodeError:  # Another program has written to the changelog.
                 self._table.put(key, None)
         return names
+
+    def _settle_slots(self, slots: np.ndarray) -> list[Sendable]:
+        """Settles those of these vehicles that a silence can concern."""
+        rows = self._cache.slots.rows
+        is_idle = (rows["seen_position"][slots] >= 0) & (rows["new_position"][slots] < self._table.silent_before(IDLE))
+        if not len(concerned := slots[is_idle | rows["is_unusual"][slots]]):
+            return []
+        vehicles = self._cache.check_out(concerned)
+        before = {name: _what_silence_changes(vehicle) for name, vehicle in vehicles.items()}
+        outputs = self._settle(vehicles)
+        self._cache.check_in(
+            {name: each for name, each in vehicles.items() if _what_silence_changes(each) != before[name]}
+        )
+        self._note_holding(vehicles)
+        return outputs
 
     def _settle(self, vehicles: dict[str, Vehicle]) -> list[Sendable]:
         """Does what the silences so far call for. Doing it again, or later, changes nothing."""
@@ -118,9 +144,8 @@ class MatchingTask(Task):
         return outputs
 
     def _note_holding(self, vehicles: dict[str, Vehicle]) -> None:
-        if self._holding or self._reorder_seconds or self._matches_late:
-            self._holding.difference_update(vehicles)
-            self._holding.update([name for name, vehicle in vehicles.items() if vehicle.waiting_count])
+        self._holding.difference_update(vehicles)
+        self._holding.update([name for name, vehicle in vehicles.items() if vehicle.waiting_count])
 
 
 def _what_silence_changes(vehicle: Vehicle) -> tuple[int, int, int, bytes]:

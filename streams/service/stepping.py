@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from streams.runtime.logs import warn_now_and_then
 from streams.runtime.sending import java_hashes
 from streams.runtime.state.progress import offset_of
 from streams.service import metrics
-from streams.service.arrivals import Arrival, batch_of, chosen_from
+from streams.service.arrivals import Arrival, Arrivals, batch_of, chosen_from
 from streams.service.intake import fix_json
 from streams.service.rejections import Rejections
+from streams.service.slots import Slots
 from streams.service.vehicle import Extras, Vehicle
 
 _LATE = "the fix is earlier than one of its vehicle that is already matched; --reorder-seconds waits for such fixes"
@@ -29,21 +31,38 @@ Advance = Callable[[Mapping[str, Vehicle], Sequence[Arrival], Collection[str]], 
 """This is the type of `Stepper.step`, and of the functions that options put in front of it."""
 
 
+class EngineFailed(Exception):
+    """The engine raised, and nothing has changed."""
+
+
+class _Keys(NamedTuple):
+    """The ids of a step's vehicles as Kafka keys, end to end in `text`."""
+
+    text: bytes
+    starts: np.ndarray
+    sizes: np.ndarray
+    hashes: np.ndarray
+
+    @classmethod
+    def of(cls, vehicle_ids: list[str]) -> "_Keys":
+        keys = list(map(str.encode, vehicle_ids))
+        return cls(*joined(keys), java_hashes(keys))
+
+
 @dataclass(frozen=True)
 class Destination:
     topic: str
     frame: Callable[[bytes], bytes]
 
-    def block(self, messages: Messages) -> OutputBlock:
+    def block(self, messages: Messages, keys: _Keys) -> OutputBlock:
         """Returns the messages, each under its vehicle's id, without copying their text."""
-        vehicle_keys, vehicles = list(map(str.encode, messages.vehicle_ids)), messages.vehicles
-        keys, key_starts, key_sizes = joined(vehicle_keys)
+        vehicles = messages.vehicles
         rows = np.zeros(len(messages), RECORD)
-        rows["key_start"], rows["key_size"] = key_starts[vehicles], key_sizes[vehicles]
+        rows["key_start"], rows["key_size"] = keys.starts[vehicles], keys.sizes[vehicles]
         rows["value_start"][1:] = messages.ends[:-1]
         rows["value_size"] = messages.ends - rows["value_start"] - len(b"\n")
-        records = Records(rows, keys, messages.text, value_prefix=self.frame(b""))
-        return OutputBlock(self.topic, records, java_hashes(vehicle_keys)[vehicles])
+        records = Records(rows, keys.text, messages.text, value_prefix=self.frame(b""))
+        return OutputBlock(self.topic, records, keys.hashes[vehicles])
 
 
 @dataclass(frozen=True)
@@ -54,6 +73,19 @@ class Stepper:
     rejections: Rejections
     table: Table
     choice: FieldChoice = field(default_factory=FieldChoice)
+
+    def step_slots(self, vehicles: Slots, slots: np.ndarray, arrivals: Arrivals) -> list[Sendable]:
+        """Advances usual vehicles where they lie. `slots` has the slot of each of the arrivals' vehicles."""
+        fixes = arrivals.fixes
+        try:
+            ends, estimates = self.matcher.step_packed(fixes.vehicle_ids, vehicles.windows, vehicles.rows[slots], fixes)
+            outputs = self._outputs({}, arrivals, estimates)
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise EngineFailed from error
+        vehicles.set_windows(slots, estimates.rows.state_bytes, ends, needs_check=False)
+        return outputs
 
     def step(
         self, vehicles: Mapping[str, Vehicle], arrivals: Sequence[Arrival], quiet: Collection[str]
@@ -94,7 +126,19 @@ class Stepper:
         fixes = batch_of(arrivals)
         states = {name: state for name in (*fixes.vehicle_ids, *quiet) if (state := vehicles[name].state)}
         new_states, estimates = self.matcher.step_open(states, fixes, quiet)
+        outputs = self._outputs(vehicles, arrivals, estimates)
+        for name, new_state in new_states.items():
+            vehicles[name].state = new_state
+        if self.choice.names:
+            _forget_used_fields(vehicles, estimates)
+        return outputs
+
+    def _outputs(
+        self, vehicles: Mapping[str, Vehicle], arrivals: Sequence[Arrival], estimates: Estimates
+    ) -> list[Sendable]:
+        """Returns a step's messages, and counts them in the metrics. Only --keep-fields needs the vehicles."""
         outputs: list[Sendable] = []
+        keys = _Keys.of(estimates.vehicle_ids)
         for to, messages, starts_ms in (
             (self.online, estimates.online_messages(), estimates.rows.positions["time_ms"]),
             (self.smoothed, estimates.smoothed_messages(), estimates.rows.steps["start_ms"]),
@@ -103,7 +147,7 @@ class Stepper:
                 labelled = self.labelled(vehicles, messages, starts_ms)
                 outputs += [Output(to.topic, name.encode(), to.frame(value)) for name, value in labelled]
             elif len(messages):
-                outputs.append(to.block(messages))
+                outputs.append(to.block(messages, keys))
         if len(late_rows := np.flatnonzero(estimates.outcomes == LATE)):
             outputs += [self.reject("late", _LATE, each) for each in chosen_from(arrivals, late_rows)]
         for outcome, count in enumerate(np.bincount(estimates.outcomes).tolist()):
@@ -112,10 +156,6 @@ class Stepper:
         count_ends(estimates)
         for column, count in estimates.ignored_values().items():
             metrics.IGNORED_VALUES.labels(column).inc(count)
-        for name, new_state in new_states.items():
-            vehicles[name].state = new_state
-        if self.choice.names:
-            _forget_used_fields(vehicles, estimates)
         return outputs
 
     def labelled(

@@ -9,6 +9,7 @@ import numpy as np
 from aiokafka import codec
 from aiokafka.record.util import calc_crc32c
 
+from pif_engine.io.unpacking import zstd
 from streams.kafka.batches import CHECKSUM_END, HEADER, LENGTH_END, TRANSACTIONAL, BatchHeader
 from streams.kafka.record_format import most_bytes_of, write_records
 from streams.kafka.records import Records
@@ -18,8 +19,8 @@ _COMPRESSORS: dict[Compression, Callable[[Any], Any]] = {
     Compression.GZIP: codec.gzip_encode,
     Compression.SNAPPY: codec.snappy_encode,
     Compression.LZ4: lambda content: codec.lz4_encode(bytes(content)),
-    # On our messages, aiokafka's level of 3 takes half as long again and saves nothing.
-    Compression.ZSTD: functools.partial(codec.zstd_encode, level=1),
+    # aiokafka's own encoder is a quarter slower, and its level of 3 takes half as long again and saves nothing.
+    Compression.ZSTD: functools.partial(zstd.compress, level=1),
 }
 
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -42,3 +43,12 @@ def test_damage_to_one_window_does_not_reach_the_next(changes, kept_bytes):
     (stored,) = squeezed([PACKED])
     packed, sizes = restored([mutated(stored, changes)[:kept_bytes], stored])
     assert packed[sizes[0] :].tobytes() == PACKED
+
+
+def test_a_window_that_shrinks_to_a_tenth_comes_back():
+    window = window_of((SAMPLES / "state-v4.bin").read_bytes())
+    window.track["link_count"] = 5000
+    packed = window._replace(route_links=np.zeros(5000, np.int32)).packed()
+    (stored,) = squeezed([packed])
+    assert len(stored) < len(packed) / 10
+    assert restored([stored])[0].tobytes() == packed

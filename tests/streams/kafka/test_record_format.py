@@ -1,7 +1,6 @@
 """Our kernels against aiokafka's own reader. `make plain` runs this too, where an index out of range raises."""
 
 import pytest
-from aiokafka.errors import CorruptRecordException
 from aiokafka.record.default_records import DefaultRecordBatch
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -47,9 +46,7 @@ def test_a_mutated_batch_under_a_right_checksum_is_corrupt_or_is_read_as_aiokafk
     if content.corrupt:
         assert (content.corrupt, len(content.records)) == ([range(3)], 0)
         return
-    try:
+    # Unlike a broker, aiokafka stumbles where a header's name or a record's attributes have a byte above 127.
+    if all(new.isascii() for _, _, new in changes):
         theirs = [(each.offset, each.key, each.value) for each in DefaultRecordBatch(raw) if each.offset >= 0]
-    except (UnicodeDecodeError, CorruptRecordException):
-        # Unlike a broker, aiokafka refuses a header name that is not UTF-8, and attributes that have the top bit set.
-        return
-    assert [(each.offset, each.key, each.value) for each in content.records] == theirs
+        assert [(each.offset, each.key, each.value) for each in content.records] == theirs

@@ -9,6 +9,8 @@ import pytest
 from pif_engine.fixes import FixBatch
 from pif_engine.fixes.batch import fixes_of
 from pif_engine.maps.map_reading import MapReading
+from pif_engine.state.squeezing import squeezed
+from pif_engine.state.stored import seal, window_of
 from pif_engine.tracking.matcher import Matcher
 from streams.runtime.job import Record
 from streams.runtime.metrics import REGISTRY
@@ -128,12 +130,13 @@ def test_a_state_on_which_the_engine_fails_is_set_aside_however_fixes_are_batche
     feed, table = records(fixes_of(town.fixes)[:120]), MemoryTable()
     start(town, table).process(feed[:48])
     name = feed[50].key.decode()
-    poison, step = Vehicle.from_bytes(name, table[feed[50].key]).state, Matcher.step_open
-    monkeypatch.setattr(
-        Matcher,
-        "step_open",
-        lambda self, states, *rest: step(self, states, *rest) if poison not in states.values() else 1 / 0,
-    )
+    poison, step = window_of(Vehicle.from_bytes(name, table[feed[50].key]).state).packed(), Matcher.step_packed
+
+    def step_or_fail(matcher, vehicle_ids, packed, spans, *rest):
+        windows = [packed[span["state_start"] : span["state_end"]].tobytes() for span in spans]
+        return 1 / 0 if poison in windows else step(matcher, vehicle_ids, packed, spans, *rest)
+
+    monkeypatch.setattr(Matcher, "step_packed", step_or_fail)
     whole = start(town, MemoryTable(table)).process(feed[48:])
     task = start(town, MemoryTable(table))
     single = [output for record in feed[48:] for output in task.process([record])]
@@ -190,3 +193,17 @@ def test_what_stays_in_memory_between_checkpoints_changes_nothing(town, monkeypa
     *with_room, reads_with_room = run(10**9, 4)
     assert with_some_room == with_room == expected
     assert len(expected[1]) == reads_with_room < reads_with_some_room < reads_with_no_room
+
+
+def test_a_stored_window_is_checked_even_if_its_vehicle_first_had_only_a_duplicate(town):
+    fixes, table = fixes_of(town.fixes.take(town.fixes.vehicles == 0))[:5], MemoryTable()
+    start(town, table).process(records(fixes[:4]))
+    ((key, record),) = table.items()
+    vehicle = Vehicle.from_bytes(key.decode(), record)
+    window = window_of(vehicle.state)
+    window.route_links[:] = 2**30
+    table[key] = vehicle.to_bytes(seal(vehicle.state[:24], squeezed([window.packed()])[0]))
+    task = start(town, table)
+    assert task.process(records(fixes[3:4], first_position=4)) == []
+    rejected, online = task.process(records(fixes[4:], first_position=5))
+    assert "impossible" in json.loads(rejected.value)["reason"] and online.topic == "pif.online"

@@ -1,6 +1,8 @@
 import contextlib
+import itertools
 import struct
 import zlib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,13 +11,13 @@ from hypothesis import strategies as st
 
 from pif_engine.errors import PifError
 from pif_engine.fixes import Fix, FixBatch
-from pif_engine.fixes.batch import fixes_of
 from pif_engine.fixes.kept_fields import FieldTimeline
 from streams.runtime.job import Record
-from streams.service.admission import admitted
+from streams.service.admission import admit
 from streams.service.arrivals import Arrival, Arrivals
 from streams.service.vehicle import MOST_HELD_FIXES, RECENT_FIXES, DamagedVehicle, Extras, Vehicle
-from tests.support.tasks import inputs_of
+from streams.service.vehicle_cache import VehicleCache
+from tests.support.tasks import MemoryTable, inputs_of
 
 VERSION_1 = bytes.fromhex(
     "010900000000000000070000000000000001010074f7460a62d377e90000201cf20cd2410000000000e042400000000000a05ec000"
@@ -47,9 +49,12 @@ def arrival(time, position=0):
 
 
 def new_among(vehicle, fixes):
+    cache = VehicleCache(MemoryTable({b"cab": vehicle.to_bytes(b"")}), SimpleNamespace(state_header=b"PV"), None)
+    slots, rows = cache.load(["cab"], []), np.arange(len(fixes))
     inputs = inputs_of([Record(vehicle.seen_position + 1 + n, n, 0, None, None) for n in range(len(fixes))])
-    rows = np.arange(len(fixes))
-    return fixes_of(admitted([vehicle], Arrivals(FixBatch.of(fixes), inputs, rows, 0 * rows)).fixes)
+    is_new = admit(Arrivals(FixBatch.of(fixes), inputs, rows, rows), cache.slots, slots.repeat(len(fixes)))
+    vehicle.recent = cache.check_out(slots)["cab"].recent
+    return list(itertools.compress(fixes, is_new))
 
 
 def test_version_1_is_read():
