@@ -89,6 +89,10 @@ class Estimates:
         """Returns a TRAVERSAL row for each time that a link was driven, however many steps that took."""
         return self._joined[1]
 
+    def spans(self) -> np.ndarray:
+        """Returns a SPAN row for each of `trajectories()`, which says which rows of the steps it covers."""
+        return self._joined[0]
+
     def trajectories(self) -> list[Trajectory]:
         (spans, traversals), graph, steps = self._joined, self.network.lenient, self.rows.steps
         most_points = graph.roads["point_count"][graph.links["road"][traversals["link"]]].sum() + 2 * len(spans)

@@ -20,6 +20,9 @@ NOT_AN_END, END_QUIET, END_OFF_ROAD, END_UNREACHABLE, END_REVISED, END_MAP_CHANG
 POSITION = np.dtype(
     [
         *[("time_ms", "i8"), ("lat", "f8"), ("lon", "f8")],
+        # This is the time of the layer that stands for the fix, or NEVER_MS if none does. It differs from `time_ms`
+        # where the fix's time was cut to the minute, or was stamped on arrival.
+        ("layer_ms", "i8"),
         *[(name, "i4") for name in ("vehicle", "time_repeat", "status", "first_candidate", "candidate_count")],
     ],
     align=True,

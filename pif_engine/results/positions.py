@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pif_engine.filter.records import MATCHED, TimedFix
+from pif_engine.filter.records import MATCHED, NEVER_MS, TimedFix
 from pif_engine.filter.smoothing import deferred_cost
-from pif_engine.filter.window import Context, is_off_road
+from pif_engine.filter.window import Context, Window, is_off_road, newest_layer
 from pif_engine.jit import BufferFull, Record, subroutine
 from pif_engine.model.thresholds import (
     LIVE_FIX_WEIGHT,
@@ -32,6 +32,7 @@ def write_position(context: Context, out: Outputs, fix: TimedFix, status: int) -
         counts.candidates,
         0,
     )
+    row.layer_ms = _layer_time_ms(window, fix, status)
     if status != MATCHED:
         return
 
@@ -76,6 +77,32 @@ def write_position(context: Context, out: Outputs, fix: TimedFix, status: int) -
         candidate.probability, shares[top] = shares[top], 0.0
         counts.candidates += 1
         row.candidate_count += 1
+
+
+@subroutine
+def retime_positions(out: Outputs, end: int, old_ms: int, new_ms: int) -> int:
+    """Gives a layer's new time to the vehicle's rows that have its old one, which are the last before row `end`.
+
+    Returns the first of those rows, which is the `end` for the layer before.
+    """
+    while end > 0 and out.positions[end - 1].vehicle == out.counts.vehicle:
+        row = out.positions[end - 1]
+        if row.layer_ms == old_ms:
+            row.layer_ms = new_ms
+        elif row.layer_ms != NEVER_MS:
+            break
+        end -= 1
+    return end
+
+
+@subroutine
+def _layer_time_ms(window: Window, fix: TimedFix, status: int) -> int:
+    """Returns the time of the newest layer if it is the fix's own, or if the fix was matched by sharing it."""
+    if window.track.layer_count == 0:
+        return NEVER_MS
+    layer = newest_layer(window)
+    is_own = layer.lat == fix.lat and layer.lon == fix.lon
+    return layer.time_ms if is_own or status == MATCHED else NEVER_MS
 
 
 @subroutine

@@ -19,6 +19,7 @@ from pif_engine.model.thresholds import (
     TIED_STEP_MS,
 )
 from pif_engine.results.outputs import END_QUIET, Outputs
+from pif_engine.results.positions import retime_positions
 from pif_engine.tracking.carrying_on import start_at_route_end
 from pif_engine.tracking.ending import flush_window
 from pif_engine.tracking.sensors import believed_fix, trust_sensors
@@ -46,7 +47,7 @@ def take_fix(context: Context, out: Outputs, fix: TimedFix) -> int:
     elif elapsed_ms > 0:
         _spread_tied_fixes(context, out, min(elapsed_ms, MINUTE_MS))
     track.time_repeat = track.time_repeat + 1 if elapsed_ms == 0 else 0
-    believed = _at_time_taken(context, believed_fix(settings, track, fix, out.counts))
+    believed = _at_time_taken(context, out, believed_fix(settings, track, fix, out.counts))
     track.fixes_since_gap = min(track.fixes_since_gap + 1, NOISE_MEMORY_FIXES)
     track.last_ms, track.last_lat, track.last_lon = fix.time_ms, fix.lat, fix.lon
     return _match(context, out, believed)
@@ -68,7 +69,7 @@ def _has_clock_jumped(settings: Record, track: Record, fix: TimedFix) -> bool:
 
 
 @subroutine
-def _at_time_taken(context: Context, fix: TimedFix) -> TimedFix:
+def _at_time_taken(context: Context, out: Outputs, fix: TimedFix) -> TimedFix:
     """Returns the fix at the time when it was taken, if it was stored and then stamped with the time of its arrival.
 
     Such fixes follow a gap, and come much closer together than usual, though they lie as far apart as usual. They get
@@ -88,6 +89,7 @@ def _at_time_taken(context: Context, fix: TimedFix) -> TimedFix:
                 and hop_m > 2 * speed_mps * interval_ms / 1000
             ):
                 first = _with_time(load_fix(newest), min(window.layers[count - 2].time_ms + usual_ms, newest.time_ms))
+                retime_positions(out, out.counts.positions, newest.time_ms, first.time_ms)
                 keep_first_layers(window, count - 1)
                 extend(context, first, update_stop(context, first))
                 track.last_interval_ms = _IN_BURST
@@ -169,6 +171,9 @@ def _spread_tied_fixes(context: Context, out: Outputs, span_ms: int) -> None:
     for i in range(count):
         store_fix(window.pending[i], load_fix(window.layers[first + i]))
         window.pending[i].time_ms = track.last_ms + (i + 1) * span_ms // (count + 1)
+    row = out.counts.positions
+    for i in range(count - 1, -1, -1):
+        row = retime_positions(out, row, window.layers[first + i].time_ms, window.pending[i].time_ms)
     keep_first_layers(window, first)
     track.pending_count = count if span_ms > count else 0
     match_pending_fixes(context, out, track.last_ms + span_ms)
