@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pif_engine.maps.load import load_map
     from pif_engine.maps.source.layer_options import LayerOptions
     from pif_engine.model.files import load_model
+    from pif_engine.spark import spark_function
 
 __version__ = "0.3.0"
 
@@ -27,6 +28,7 @@ __all__ = [
     "load_model",
     "match",
     "read_fixes",
+    "spark_function",
 ]
 
 _MODULES = {
@@ -42,6 +44,7 @@ _MODULES = {
     "load_model": "model.files",
     "match": "api",
     "read_fixes": "api",
+    "spark_function": "spark",
 }
 
 

@@ -4,16 +4,21 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import orjson
 
+from pif_engine.drives.drives import Part
 from pif_engine.drives.user_routes import features_of
 from pif_engine.errors import PifError
+from pif_engine.exports.points import point_table
+from pif_engine.exports.route_tables import link_table, trip_table
+from pif_engine.exports.table import ResultTable
 from pif_engine.files import fix_files
 from pif_engine.files.advice import ONE_FIX_EACH, result_warning
 from pif_engine.files.finding import PathLike
 from pif_engine.files.fix_files import FixFile, fixes_from_frame
+from pif_engine.files.input_rows import InputRows
 from pif_engine.files.off_map import why_off_map
 from pif_engine.files.read_options import ReadOptions
 from pif_engine.fixes import Fix, FixBatch
@@ -34,11 +39,21 @@ Fixes = Fix | Iterable[Fix | Mapping[str, Any]] | FixFile | Any
 """A fix, several, what `read_fixes` returned, or a DataFrame."""
 
 
+class _Input(NamedTuple):
+    fixes: FixBatch
+    bad_rows: Iterable[object] = ()
+    notes: Iterable[str] = ()
+    """These are the warnings that have not been given yet."""
+    rows: InputRows | None = None
+    pandas_index: Any = None
+
+
 class Match:
     """This holds the results of a call. Each view of them is built when it is first read."""
 
-    def __init__(self, estimates: Estimates, bad_rows: Iterable[object] = ()) -> None:
-        self._estimates = estimates
+    def __init__(self, estimates: Estimates, bad_rows: Iterable[object] = (), traces: _Input | None = None) -> None:
+        """`traces` is the input, if it was matched as whole traces."""
+        self._estimates, self._traces = estimates, traces
         self.bad_rows = [str(row) for row in bad_rows]
         self.duplicate_count = int((estimates.outcomes == DUPLICATE).sum())
         self.late_count = int((estimates.outcomes == LATE).sum())
@@ -57,6 +72,24 @@ class Match:
     def trajectories(self) -> list[Trajectory]:
         """Returns the steps joined into one line for each trajectory."""
         return self._estimates.trajectories()
+
+    @cached_property
+    def points(self) -> ResultTable:
+        """Returns a row for each row of the input, in its order, with the place on the final route."""
+        if self._traces is None:
+            raise PifError("a Tracker has no final route yet, so it has no points; read `positions`, or call match")
+        fixes, rows = self._traces.fixes, self._traces.rows
+        return point_table(fixes, self._estimates, rows or InputRows(fixes.vehicle_ids), self._traces.pandas_index)
+
+    @cached_property
+    def links(self) -> ResultTable:
+        """Returns a row for each time that a link was driven."""
+        return link_table(Part(self._estimates))
+
+    @cached_property
+    def trips(self) -> ResultTable:
+        """Returns a row for each trajectory."""
+        return trip_table(Part(self._estimates))
 
 
 def read_fixes(paths: PathLike | Iterable[PathLike], options: ReadOptions | None = None) -> FixFile:
@@ -87,10 +120,10 @@ def match(
     options: ReadOptions | None = None,
 ) -> Match:
     """Match whole traces, of any number of vehicles and in any order. `options` says how to read a DataFrame."""
-    batch, bad_rows, notes = _read(fixes, options)
-    estimates = _matcher(network, _model_json(model), strategy, lag).match(batch)
-    _warn(*notes, _matching_warning(batch, estimates))
-    return Match(estimates, bad_rows)
+    given = _read(fixes, options)
+    estimates = _matcher(network, _model_json(model), strategy, lag).match(given.fixes)
+    _warn(*given.notes, _matching_warning(given.fixes, estimates))
+    return Match(estimates, given.bad_rows, given)
 
 
 class Tracker:
@@ -109,9 +142,9 @@ class Tracker:
 
     def step(self, fixes: Fixes) -> Match:
         """Take fixes in the order given. Returns their positions, and the steps whose lag has now passed."""
-        batch, bad_rows, notes = _read(fixes, None)
-        _warn(*notes)
-        return Match(self._advance(batch, []), bad_rows)
+        given = _read(fixes, None)
+        _warn(*given.notes)
+        return Match(self._advance(given.fixes, []), given.bad_rows)
 
     def finish(self, *vehicle_ids: str) -> Match:
         """Give out what is pending for these vehicles, or for all, and forget them."""
@@ -137,7 +170,7 @@ def eta(history: History, routes: Any, *, live: Fixes | None = None, model: Mode
     features, traffic = features_of(routes), None
     if live is not None:
         traffic = LiveTraffic(history, start_times_of(history, features))
-        batch, bad_rows, notes = _read(live, None)
+        batch, bad_rows, notes, *_ = _read(live, None)
         _warn(*notes, why_off_map(batch, history.network), *(f"left out of the live fixes: {row}" for row in bad_rows))
         traffic.add_fixes(Matcher(history.network, load_model(model)), batch)
     return list(trips(history, features, traffic))
@@ -156,19 +189,19 @@ def _matcher(network: Network, model_json: bytes, strategy: str, lag: int) -> Ma
     return Matcher(network, model_from_json(model_json), strategy, lag)
 
 
-def _read(fixes: Fixes, options: ReadOptions | None) -> tuple[FixBatch, Iterable[object], list[str]]:
-    """Returns the fixes, the rows that were left out, and the warnings that have not been given yet."""
+def _read(fixes: Fixes, options: ReadOptions | None) -> _Input:
     if isinstance(fixes, str | os.PathLike):
         raise PifError(f"to match the file {fixes}, pass read_fixes(path)")
     if hasattr(fixes, "columns"):
         file = fixes_from_frame(fixes, options)
-        return file.fixes, file.bad_rows, _reading_warnings(file)
+        pandas_index = getattr(fixes, "index", None)
+        return _Input(file.fixes, file.bad_rows, _reading_warnings(file), file.rows, pandas_index)
     if isinstance(fixes, FixFile):
-        return fixes.fixes, fixes.bad_rows, []
+        return _Input(fixes.fixes, fixes.bad_rows, rows=fixes.rows)
     if isinstance(fixes, FixBatch):
-        return fixes, [], []
+        return _Input(fixes)
     rows = [fixes] if isinstance(fixes, Fix | Mapping) else fixes
-    return FixBatch.of(fix_from_mapping(row._asdict() if isinstance(row, Fix) else row) for row in rows), [], []
+    return _Input(FixBatch.of(fix_from_mapping(row._asdict() if isinstance(row, Fix) else row) for row in rows))
 
 
 def _reading_warnings(file: FixFile) -> list[str]:

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import orjson
 
 from pif_engine.drives.drives import Part
+from pif_engine.drives.step_log import StepLog
 from pif_engine.drives.writers import TripFormat, write_collection
 from pif_engine.files.advice import result_warning
 from pif_engine.files.fix_inputs import FixInputs
@@ -28,10 +30,16 @@ _OUTCOME_WORDS = {MATCHED: "matched", OFF_ROAD: "off road", OUTLIER: "outliers",
 
 def match_to_file(inputs: Inputs, matcher: Matcher, trip_format: TripFormat, path: Path, jobs: int) -> None:
     def render(part: Part) -> tuple[Estimates, Any]:
-        return part.estimates, trip_format.render(part)
+        rendered = trip_format.render(part)
+        if trip_format.has_points:  # The summary counts the statuses that the file has, which are judged in hindsight.
+            return replace(part.estimates, outcomes=rendered["status"]), rendered
+        return part.estimates, rendered
 
     summary = _Summary()
     with inputs.drives() as drives, atomic_output(path) as stream:
+        if trip_format.has_points:
+            drives.numbers_rows = True
+            drives.steps = StepLog(matcher.network, inputs.choice)  # Steps that the input holds have no fixes to place.
         matcher.warm_up()
         started = time.perf_counter()
         trip_format.write(stream, summary.counted(drives.map(matcher, render, CHUNK_FIXES, jobs)))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from pif_engine.fixes import FixBatch
-from pif_engine.fixes.batch import VEHICLE_FIX, rows_of
+from pif_engine.fixes.batch import VEHICLE_FIX, batch_of_rows, rows_of
 from pif_engine.io.sorting import sorted_parts
 from pif_engine.network.indexing import changes
 
@@ -28,8 +28,7 @@ def whole_vehicles(batches: Iterable[FixBatch], vehicle_ids: list[str], least_fi
         return rows["vehicle"], rows
 
     def chunk_of(rows: np.ndarray) -> FixBatch:
-        labels = None if rows.dtype == VEHICLE_FIX else rows["label"]
-        return FixBatch(sorted_ids, rows["vehicle"], rows["values"], labels).take(np.arange(len(rows)))
+        return batch_of_rows(sorted_ids, rows).take(np.arange(len(rows)))
 
     rest = np.zeros(0, VEHICLE_FIX)
     for part in sorted_parts(map(keyed, batches)):

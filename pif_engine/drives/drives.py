@@ -13,7 +13,7 @@ from pif_engine.drives.spans import Spans, cover
 from pif_engine.drives.step_log import StepLog
 from pif_engine.files.fix_inputs import FixInputs
 from pif_engine.fixes import FixBatch
-from pif_engine.fixes.kept_fields import FieldChoice, FieldTimeline
+from pif_engine.fixes.kept_fields import FieldChoice, Fields, FieldTimeline, time_ms_of
 from pif_engine.results.estimates import Estimates
 from pif_engine.tracking.matcher import Matcher
 
@@ -33,6 +33,9 @@ class Part(NamedTuple):
     fields: dict[str, FieldTimeline] | None = None
     """If fields are kept, this has them by vehicle id."""
 
+    def fields_at(self, vehicle_id: str, seconds: float) -> Fields:
+        return self.fields[vehicle_id].at(time_ms_of(seconds)) if self.fields else {}
+
 
 @dataclass
 class Drives:
@@ -43,6 +46,8 @@ class Drives:
     advance: Callable[[int], None] = lambda fix_count: None
     """This callback is told how many more fixes have been matched."""
     choice: FieldChoice = field(default_factory=FieldChoice)
+    numbers_rows: bool = False
+    """If this is set, the fixes of each part have their `input_rows`."""
 
     def parts(
         self, matcher: Matcher, keeps_off_map: bool = False, is_each_vehicle_once: bool = False
@@ -73,7 +78,8 @@ class Drives:
             )
 
         covered_ms: dict[str, Spans] = defaultdict(list)
-        chunks = whole_vehicles(self.fixes.batches(), self.fixes.vehicle_ids, chunk_fixes)
+        batches = self.fixes.numbered_batches() if self.numbers_rows else self.fixes.batches()
+        chunks = whole_vehicles(batches, self.fixes.vehicle_ids, chunk_fixes)
         for fix_count, estimates, result in _in_order(match, chunks, jobs):
             for each in estimates.trajectories() if len(self.steps) else ():
                 span_ms = round(1000 * each.start_time), round(1000 * each.end_time)

@@ -33,7 +33,12 @@ class Selection:
         is_selected = self._is_selected[labels]
         is_first = changes(vehicles) | changes(is_selected)
         names = [fixes.vehicle_ids[each] for each in vehicles[is_first].tolist()]
-        return FixBatch(names, np.cumsum(is_first) - 1, fixes.values[order], labels).take(is_selected)
+        input_rows = None if fixes.input_rows is None else fixes.input_rows[order]
+        return FixBatch(names, np.cumsum(is_first) - 1, fixes.values[order], labels, input_rows).take(is_selected)
+
+    def others(self, fixes: FixBatch) -> FixBatch:
+        """Returns the fixes that are not selected."""
+        return fixes.take(~self._is_selected[fixes.labels])
 
     def timelines(self, stretches: FixBatch) -> dict[str, FieldTimeline]:
         assert stretches.labels is not None

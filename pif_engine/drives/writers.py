@@ -14,7 +14,7 @@ import orjson
 
 from pif_engine.drives.drives import Part
 from pif_engine.errors import PifError
-from pif_engine.fixes.kept_fields import Fields, message_with_fields, time_ms_of
+from pif_engine.fixes.kept_fields import Fields, message_with_fields
 from pif_engine.io.spreadsheet import text_cell
 from pif_engine.network.arrays import NO_ID
 from pif_engine.network.network import Network
@@ -29,11 +29,13 @@ class TripFormat:
     """One chunk's part of the file."""
     write: Callable[[BinaryIO, Iterable[Any]], None]
     has_probabilities: bool
+    has_points: bool = False
+    """If this is set, `render` needs fixes with their `input_rows`, and returns a record of each with its `status`."""
 
 
 def output_suffix(path: Path) -> str:
-    if (suffix := path.suffix.lower()) not in (".geojson", ".jsonl", ".csv", ".html"):
-        raise PifError(f"the output must end in .geojson, .jsonl, .csv or .html, which {path} does not")
+    if (suffix := path.suffix.lower()) not in (".geojson", ".jsonl", ".csv", ".parquet", ".html"):
+        raise PifError(f"the output must end in .geojson, .jsonl, .csv, .parquet or .html, which {path} does not")
     return suffix
 
 
@@ -62,10 +64,6 @@ def _lines(is_online: bool, part: Part) -> bytes:
     )
 
 
-def _fields_at(part: Part, vehicle_id: str, seconds: float) -> Fields:
-    return part.fields[vehicle_id].at(time_ms_of(seconds)) if part.fields else {}
-
-
 def _write_after(header: bytes, file: BinaryIO, parts: Iterable[bytes]) -> None:
     file.write(header)
     file.writelines(parts)
@@ -83,7 +81,7 @@ def _features(part: Part) -> bytes:
                     "end_time": trip.end_time,
                     "end_reason": trip.end_reason,
                     "length": round(trip.length_m, 1),
-                    **_fields_at(part, trip.vehicle_id, trip.start_time),
+                    **part.fields_at(trip.vehicle_id, trip.start_time),
                 },
                 "geometry": {"type": "LineString", "coordinates": trip.lon_lat},
             },
@@ -124,7 +122,7 @@ class _TraversalRows:
         cells[2::4] = numbers[2:-2].split(b"],[")
         if self._kept:
             starts = rows[["trajectory", "enter_time"]].tolist()
-            cells[3::4] = (self._ending(_fields_at(part, trajectories[n].vehicle_id, at_s)) for n, at_s in starts)
+            cells[3::4] = (self._ending(part.fields_at(trajectories[n].vehicle_id, at_s)) for n, at_s in starts)
         return b"".join(cells)
 
     def _ending(self, fields: Fields) -> bytes:

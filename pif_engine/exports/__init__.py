@@ -1,1 +1,1 @@
-"""Writes travel times and histories for other programs: GeoJSON, GeoParquet, CSV, OSRM and Valhalla."""
+"""Gives matches, travel times and histories to other programs: as tables and files, and for OSRM and Valhalla."""

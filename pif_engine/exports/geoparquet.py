@@ -1,53 +1,36 @@
-"""Results as GeoParquet 1.1."""
+"""Tables as Parquet, which is GeoParquet 1.1 if they have a geometry."""
 
-import struct
 import tempfile
 from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import islice
 from typing import Any
 
-import numpy as np
-import orjson
+from pif_engine.exports.table import ResultTable, TableSchema, import_pyarrow
 
-from pif_engine.errors import PifError, extra_needed
-from pif_engine.exports.shapes import RowShapes
-
-_ROWS_IN_GROUP = 50_000
-_WHOLE_NUMBERS = ("way", "from_node", "to_node", "window_start", "window_end", "vehicles", "traversals")
-_TEXTS = ("link", "corridor", "openlr")
-_WKB_LINE = struct.Struct("<BII")  # The header holds the byte order, the geometry type and the number of points.
-
-# With no `crs`, the coordinates are WGS 84 longitude and latitude.
-_GEOMETRY = {"encoding": "WKB", "geometry_types": ["LineString"]}
-_METADATA = {
-    "geo": orjson.dumps({"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": _GEOMETRY}})
-}
+ROWS_IN_GROUP = 50_000
 
 
-def geoparquet(results: Iterable[Any], subject: RowShapes) -> Iterator[bytes]:
-    """Returns the results as GeoParquet.
+def parquet(schema: TableSchema, tables: Iterable[ResultTable]) -> Iterator[bytes]:
+    """Returns one file with the rows of all the tables."""
+    arrow_schema = schema.to_arrow()  # This comes first, because it explains a missing extra.
+    import pyarrow.parquet
 
-    The optional columns are always there, and are null if they were not asked for.
-    """
-    try:
-        import pyarrow as pa
-        import pyarrow.parquet
-    except ImportError:
-        raise PifError(f"to write GeoParquet, {extra_needed('parquet')}") from None
-    types = dict.fromkeys(_TEXTS, pa.string()) | dict.fromkeys(_WHOLE_NUMBERS, pa.int64())
-    columns = [(name, types.get(name, pa.float64())) for name in subject.row._fields]
-    schema = pa.schema([*columns, ("geometry", pa.binary())], _METADATA)
-    results = iter(results)
     with tempfile.TemporaryFile(prefix="pif-") as file:
-        with pyarrow.parquet.ParquetWriter(file, schema, compression="zstd") as writer:
-            while group := list(islice(results, _ROWS_IN_GROUP)):
-                lines = {name: _wkb(subject.line_of(name)) for name in {each[0] for each in group}}
-                geometry = [lines[each[0]] for each in group]
-                writer.write_table(pa.table([*zip(*group, strict=True), geometry], schema=schema))
+        with pyarrow.parquet.ParquetWriter(file, arrow_schema, compression="zstd") as writer:
+            for group in _row_groups(tables):
+                writer.write_table(group)
         file.seek(0)
         yield from iter(partial(file.read, 2**20), b"")
 
 
-def _wkb(lon_lat: np.ndarray) -> bytes:
-    return _WKB_LINE.pack(1, 2, len(lon_lat)) + lon_lat.astype("<f8").tobytes()
+def _row_groups(tables: Iterable[ResultTable]) -> Iterator[Any]:
+    """Joins small tables, since a file of small row groups is large and slow to read."""
+    pa, waiting, row_count = import_pyarrow(), [], 0
+    for table in tables:
+        waiting.append(table.to_arrow())
+        row_count += len(table)
+        if row_count >= ROWS_IN_GROUP:
+            yield pa.concat_tables(waiting)
+            waiting, row_count = [], 0
+    if row_count:
+        yield pa.concat_tables(waiting)

@@ -11,8 +11,10 @@ from typing import Any
 import orjson
 
 from pif_engine.errors import PifError
-from pif_engine.exports.geoparquet import geoparquet
+from pif_engine.exports.geometry import Geometries
+from pif_engine.exports.geoparquet import ROWS_IN_GROUP, parquet
 from pif_engine.exports.shapes import RowShapes
+from pif_engine.exports.table import ResultTable, TableSchema
 from pif_engine.io.spreadsheet import text_cell
 from pif_engine.network.arrays import NO_ID
 
@@ -20,6 +22,8 @@ Export = Callable[[Iterable[Any], RowShapes], Iterator[bytes]]
 
 _ROWS_AT_ONCE = 2000
 _CACHED_CELLS = 1 << 17
+_WHOLE_NUMBERS = ("way", "from_node", "to_node", "window_start", "window_end", "vehicles", "traversals")
+_TEXTS = ("link", "corridor", "openlr")
 _SLOWEST_KMH = 1  # OSRM takes a speed of 0 to mean that the road is closed.
 
 
@@ -62,6 +66,22 @@ def csv_table(results: Iterable[Any], subject: RowShapes) -> Iterator[bytes]:
         if "openlr" in columns:
             cells.append([cell_of(each.openlr) for each in rows])
         yield b"\n".join(map(b",".join, zip(*cells, strict=True))) + b"\n"
+
+
+def geoparquet(results: Iterable[Any], subject: RowShapes) -> Iterator[bytes]:
+    """Returns the results as GeoParquet.
+
+    The optional columns are always there, and are null if they were not asked for.
+    """
+    types = dict.fromkeys(_TEXTS, str) | dict.fromkeys(_WHOLE_NUMBERS, int)
+    schema = TableSchema({name: types.get(name, float) for name in subject.row._fields}, "LineString")
+
+    def tables(results: Iterator[Any]) -> Iterator[ResultTable]:
+        while group := list(islice(results, ROWS_IN_GROUP)):
+            lines = {name: subject.line_of(name) for name in {each[0] for each in group}}
+            yield ResultTable.of_rows(schema, group, Geometries.of_lines([lines[each[0]] for each in group]))
+
+    return parquet(schema, tables(iter(results)))
 
 
 def osrm_speeds(results: Iterable[Any], subject: RowShapes) -> Iterator[bytes]:

@@ -12,13 +12,15 @@ from uuid import UUID
 import numpy as np
 
 from pif_engine.errors import BadRow, NotFixes, PifError
-from pif_engine.files.blocks import Block, Blocks, as_objects, numbers_of, only_blocks
+from pif_engine.files.blocks import Block, as_objects, numbers_of, only_blocks
 from pif_engine.files.columns.choice import better_columns, has_positions
 from pif_engine.files.columns.coordinates import Coordinates
 from pif_engine.files.columns.layout import TRACCAR, Chosen, Layout, NoTimeColumn, is_untimed, names_a_vehicle
 from pif_engine.files.columns.spellings import DRIVER, STORED
 from pif_engine.files.columns.time_choice import lone_time_column
 from pif_engine.files.columns.times import TimeColumn
+from pif_engine.files.formats.detection import FixTable
+from pif_engine.files.input_rows import UnreadRow, in_input_order
 from pif_engine.files.labels import Labels
 from pif_engine.files.read_options import ReadOptions
 from pif_engine.fixes import FIX, FixBatch
@@ -47,6 +49,7 @@ class Converted:
     labels: list[SpooledArray] = field(default_factory=list)  # There is one for each of `kept`, or none at all.
     fix_count: int = 0
     bad_rows: list[BadRow] = field(default_factory=list)
+    unread: list[UnreadRow] = field(default_factory=list)  # These are the same rows, with their places.
     # Each field has its unit, and the words that say how the unit is known.
     units: dict[str, tuple[str, str]] = field(default_factory=dict)
     how_read: dict[str, str] = field(default_factory=dict)
@@ -62,16 +65,14 @@ def is_hopeless(bad_count: int, good_count: int) -> bool:
     return bad_count > max(MAX_BAD_ROWS, 100 * good_count)
 
 
-def convert(
-    blocks: Blocks, options: ReadOptions, default_id: str, notes: list[str], spool: Spool, labels: Labels
-) -> Converted:
+def convert(table: FixTable, options: ReadOptions, spool: Spool, labels: Labels) -> Converted:
     chosen = {**options.columns, **labels.columns}
     while True:
-        converter = _Converter(blocks, chosen, options, default_id, notes, spool, labels)
+        converter = _Converter(table, chosen, options, spool, labels)
         try:
             better = converter.run()
         except NoTimeColumn as error:
-            better = {"time": lone_time_column(error, blocks, chosen, options)}
+            better = {"time": lone_time_column(error, table.blocks, chosen, options)}
         if not better:
             return converter.file
         chosen = {**chosen, **better}
@@ -102,25 +103,18 @@ class _VehicleNumbers(dict[str, int]):
 
 
 class _Converter:
-    def __init__(
-        self,
-        blocks: Blocks,
-        chosen: Chosen,
-        options: ReadOptions,
-        default_id: str,
-        notes: list[str],
-        spool: Spool,
-        labels: Labels,
-    ) -> None:
-        self._blocks, self._chosen, self._options = blocks, chosen, options
-        self._default_id, self._spool, self._labels = default_id, spool, labels
-        self.file = Converted(default_id, notes)
+    def __init__(self, table: FixTable, chosen: Chosen, options: ReadOptions, spool: Spool, labels: Labels) -> None:
+        self._blocks, self._chosen, self._options = table.blocks, chosen, options
+        self._default_id, self._spool, self._labels = table.default_id, spool, labels
+        self._is_whole = table.is_whole
+        self.file = Converted(table.default_id, table.notes)
         self._times: TimeColumn | None = None
         self._coordinates = Coordinates()
         self._ids = _VehicleNumbers()
         self._has_ids = True
         self._waiting: list[FixBatch] = []
         self._kept_count = 0
+        self._unplaced: list[BadRow] = []  # A reader gives out its bad rows ahead of the block that they lie in.
         self._reasons: dict[int, str] = {}  # This holds the reason of each bad row in the current block.
         if options.speed_unit:
             self.file.units["speed"] = options.speed_unit, "as given"
@@ -131,20 +125,23 @@ class _Converter:
         for block in self._blocks(self._chosen):
             if isinstance(block, BadRow):
                 file.bad_rows.append(block)
+                self._unplaced.append(block)
             elif len(block.lines):
                 if not file.layout.places and (better := self._start(block)):
                     return better
                 self._add(block)
-            if is_hopeless(len(file.bad_rows), file.fix_count):
+            if self._is_whole and is_hopeless(len(file.bad_rows), file.fix_count):
                 self._coordinates.check()
                 first = min(file.bad_rows)
                 raise PifError(
                     f"more than {MAX_BAD_ROWS:,} rows are bad and hardly any is good, so the rest was not read; "
                     f"the first is {first.unit} {first.line}: {first.reason}"
                 )
-        self._coordinates.check()
+        if self._is_whole:
+            self._coordinates.check()
         self._flush()
         file.bad_rows.sort()
+        file.unread = in_input_order(file.unread + [UnreadRow(row, file.fix_count) for row in self._unplaced])
         file.vehicle_ids = list(self._ids.numbers)
         if file.fix_count:
             self._explain()
@@ -173,8 +170,9 @@ class _Converter:
         if block.layout.origin and block.layout.origin.name == TRACCAR:
             self._as_traccar_means_them(block, values)
         labels = self._labels.of_block(block) if self._labels.names else None
+        if self._reasons or self._unplaced:
+            self._place_bad_rows(block, vehicles, values["time"])
         if bad := list(self._reasons):
-            self.file.bad_rows += [BadRow(block.lines[row], self._reasons[row], unit=block.unit) for row in bad]
             vehicles, values = np.delete(vehicles, bad), np.delete(values, bad)
             labels = None if labels is None else np.delete(labels, bad)
         self._waiting.append(FixBatch([], vehicles, values, labels))
@@ -183,6 +181,20 @@ class _Converter:
             BATCH_FIXES if block.layout.id_may_count_rows else _JUMP_SAMPLE_FIXES
         ):
             self._flush()
+
+    def _place_bad_rows(self, block: Block, vehicles: np.ndarray, times: np.ndarray) -> None:
+        """Records the block's bad rows, and those that its reader gave out, each with its place among the fixes."""
+        file, bad = self.file, sorted(self._reasons)
+        for bad_before, row in enumerate(bad):
+            bad_row = BadRow(block.lines[row], self._reasons[row], unit=block.unit)
+            time = float(times[row]) if self._times else math.nan
+            file.bad_rows.append(bad_row)
+            file.unread.append(UnreadRow(bad_row, file.fix_count + row - bad_before, int(vehicles[row]), time))
+        if self._unplaced:
+            good_lines = np.delete(block.lines, bad)
+            places = file.fix_count + good_lines.searchsorted([row.line for row in self._unplaced])
+            file.unread += map(UnreadRow, self._unplaced, places.tolist())
+            self._unplaced = []
 
     def _flush(self) -> None:
         """Hands on the converted fixes. A file's first fixes wait until there are enough of them to check."""
@@ -209,7 +221,9 @@ class _Converter:
             if is_snapshot or (names_a_vehicle(layout) and not (as_one.duration_s and _are_counted(self._ids.numbers))):
                 return vehicles
             self._has_ids, self._ids = False, _VehicleNumbers()
-            vehicles = np.full_like(vehicles, self._ids[checked_id(self._default_id)])
+            only_vehicle = self._ids[checked_id(self._default_id)]
+            vehicles = np.full_like(vehicles, only_vehicle)
+            self.file.unread = [row._replace(vehicle=only_vehicle) for row in self.file.unread]
         if is_timed and measure_tracks(FixBatch([], vehicles[: len(sample)], sample)).jump:
             has_column = self._has_ids and "vehicle_id" in layout.places
             whose = f"of one {shown(layout.names['vehicle_id'])}" if has_column else "with no vehicle column"

@@ -10,6 +10,7 @@ from pif_engine.files.finding import PathLike, find_sources
 from pif_engine.files.fix_inputs import FixInputs
 from pif_engine.files.formats.detection import FixTable, MessageFiles, tables_in
 from pif_engine.files.formats.tables import frame_blocks
+from pif_engine.files.input_rows import InputRows
 from pif_engine.files.read_options import ReadOptions
 from pif_engine.fixes import FixBatch
 from pif_engine.io.sources import Source
@@ -27,6 +28,8 @@ class FixFile:
     """What had to be assumed, for the user to check."""
     choices: list[str] = field(default_factory=list)
     """This names, for each kind of file, the column taken for each field, with its unit and zone."""
+    rows: InputRows | None = field(default=None, compare=False, repr=False)
+    """This says where the bad rows lay among the fixes."""
 
 
 def open_fixes(
@@ -49,11 +52,11 @@ def read_fixes(paths: PathLike | Iterable[PathLike], options: ReadOptions | None
     return _fix_file(inputs)
 
 
-def fixes_from_frame(frame: Any, options: ReadOptions | None = None) -> FixFile:
+def fixes_from_frame(frame: Any, options: ReadOptions | None = None, is_whole: bool = True) -> FixFile:
     """Reads a pandas, GeoPandas or Polars DataFrame, or an Arrow table, by the rules for files. Rows count from 1."""
-    table = FixTable("DataFrame", "vehicle", partial(frame_blocks, frame), [], may_be_skipped=False)
+    table = FixTable("DataFrame", "vehicle", partial(frame_blocks, frame), [], may_be_skipped=False, is_whole=is_whole)
     return _fix_file(FixInputs([table], options or ReadOptions(), Spool(may_use_disk=False)))
 
 
 def _fix_file(inputs: FixInputs) -> FixFile:
-    return FixFile(inputs.in_memory(), inputs.bad_rows, inputs.notes, inputs.choices)
+    return FixFile(inputs.in_memory(), inputs.bad_rows, inputs.notes, inputs.choices, inputs.rows)

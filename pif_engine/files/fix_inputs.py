@@ -1,6 +1,8 @@
 """A set of files of fixes that have been read and checked, to be taken in batches."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from pif_engine.files.choices import choices_of
 from pif_engine.files.columns.layout import is_untimed
 from pif_engine.files.conversion import Converted, convert
 from pif_engine.files.formats.detection import FixTable, Unreadable
+from pif_engine.files.input_rows import InputRows, UnreadRow
 from pif_engine.files.labels import Labels
 from pif_engine.files.read_options import ReadOptions
 from pif_engine.files.speed_units import settle_speed_units
@@ -63,6 +66,26 @@ class FixInputs:
                 fixes = FixBatch(self.vehicle_ids, vehicles, _in_mps(batch.values, file), batch.labels)
                 yield clock.timed(fixes) if clock else fixes
 
+    def numbered_batches(self) -> Iterator[FixBatch]:
+        """Yields the batches with their `input_rows`."""
+        first_fix = 0
+        for batch in self.batches():
+            yield replace(batch, input_rows=self.rows.of_fixes(first_fix, len(batch)))
+            first_fix += len(batch)
+
+    @cached_property
+    def rows(self) -> InputRows:
+        numbers = {vehicle_id: number for number, vehicle_id in enumerate(self.vehicle_ids)}
+        unread, first_fix = [], 0
+        for name, file in self._files.items():
+            for bad_row, fixes_before, own_vehicle, time in file.unread:
+                vehicle = -1 if own_vehicle < 0 else int(self._numbers[name][own_vehicle])
+                if vehicle < 0 <= own_vehicle:  # The vehicle has no good row in this file.
+                    vehicle = numbers.setdefault(file.vehicle_ids[own_vehicle], len(numbers))
+                unread.append(UnreadRow(bad_row._replace(source=name), first_fix + fixes_before, vehicle, time))
+            first_fix += file.fix_count
+        return InputRows(list(numbers), unread)
+
     def in_memory(self) -> FixBatch:
         return FixBatch.concatenated(self.vehicle_ids, self.batches())
 
@@ -83,7 +106,7 @@ def _converted(table: FixTable | Unreadable, options: ReadOptions, spool: Spool,
     try:
         if isinstance(table, Unreadable):
             raise table.error
-        return convert(table.blocks, options, table.default_id, table.notes, spool, labels)
+        return convert(table, options, spool, labels)
     except PifError as error:
         if not (table.may_be_skipped and isinstance(error, NotFixes)):
             raise PifError(f"{table.name}: {error}") from None

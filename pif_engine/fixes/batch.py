@@ -9,7 +9,7 @@ import numpy as np
 FIX = np.dtype([(name, "f8") for name in ("time", "lat", "lon", "speed", "heading", "accuracy")])
 """A row of a batch. An optional value that is absent is NaN."""
 VEHICLE_FIX = np.dtype([("vehicle", "i4"), ("values", FIX)])
-_LABELLED_FIX = np.dtype([*VEHICLE_FIX.descr, ("label", "i4")])
+_OPTIONAL_ARRAYS = {"labels": "i4", "input_rows": "i8"}
 
 
 class Fix(NamedTuple):
@@ -32,12 +32,14 @@ class FixBatch:
     """Fixes of any number of vehicles: `values[i]` belongs to `vehicle_ids[vehicles[i]]`.
 
     If the user's own fields were read, `labels[i]` is the number of the fix's values in the reader's table of them.
+    If the fixes are to be put back in order later, `input_rows[i]` is the number of the fix's row in the input.
     """
 
     vehicle_ids: list[str]
     vehicles: np.ndarray
     values: np.ndarray
     labels: np.ndarray | None = None
+    input_rows: np.ndarray | None = None
 
     @classmethod
     def of(cls, fixes: Iterable[Fix]) -> "FixBatch":
@@ -76,21 +78,32 @@ class FixBatch:
     def take(self, rows: np.ndarray | slice) -> "FixBatch":
         """Returns a batch of these rows, which names only the vehicles that they use."""
         used, vehicles = np.unique(self.vehicles[rows], return_inverse=True)
-        names, labels = [self.vehicle_ids[i] for i in used.tolist()], None if self.labels is None else self.labels[rows]
-        return FixBatch(names, vehicles.astype(np.int32), self.values[rows], labels)
+        names = [self.vehicle_ids[i] for i in used.tolist()]
+        optional = {name: array[rows] for name, array in self._optional_arrays().items()}
+        return FixBatch(names, vehicles.astype(np.int32), self.values[rows], **optional)
+
+    def _optional_arrays(self) -> dict[str, np.ndarray]:
+        return {name: array for name in _OPTIONAL_ARRAYS if (array := getattr(self, name)) is not None}
 
 
 def rows_of(batch: FixBatch) -> np.ndarray:
     """Returns the batch as one array of VEHICLE_FIX rows, which can be sorted and written as a whole.
 
-    If the batch has labels, the rows have a `label` too.
+    If the batch has `labels` or `input_rows`, the rows have fields of those names too.
     """
-    rows = np.empty(len(batch), VEHICLE_FIX if batch.labels is None else _LABELLED_FIX)
-    if batch.labels is not None:
-        rows["label"] = batch.labels
+    optional = batch._optional_arrays()
+    rows = np.empty(len(batch), [*VEHICLE_FIX.descr, *((name, _OPTIONAL_ARRAYS[name]) for name in optional)])
+    for name, array in optional.items():
+        rows[name] = array
     rows["vehicle"] = batch.vehicles
     rows["values"] = batch.values
     return rows
+
+
+def batch_of_rows(vehicle_ids: list[str], rows: np.ndarray) -> FixBatch:
+    """Undoes `rows_of`."""
+    optional = {name: rows[name] for name in _OPTIONAL_ARRAYS if name in (rows.dtype.names or ())}
+    return FixBatch(vehicle_ids, rows["vehicle"], rows["values"], **optional)
 
 
 def regrouped(batches: Iterable[FixBatch], least_fixes: int) -> Iterator[FixBatch]:

@@ -30,6 +30,10 @@ class Trajectory(NamedTuple):
     lon_lat: np.ndarray
 
 
+def trajectory_id(vehicle_id: str, trajectory_ms: int, repeat: int) -> str:
+    return f"{vehicle_id}@{trajectory_ms}" + (f"+{repeat}" if repeat else "")
+
+
 @dataclass(frozen=True)
 class Messages:
     """Messages as JSON Lines. Iterating gives each message's vehicle id and bytes."""
@@ -94,10 +98,8 @@ class Estimates:
         return self._joined[0]
 
     def trajectories(self) -> list[Trajectory]:
-        (spans, traversals), graph, steps = self._joined, self.network.lenient, self.rows.steps
-        most_points = graph.roads["point_count"][graph.links["road"][traversals["link"]]].sum() + 2 * len(spans)
-        lon_lat = np.empty((most_points, 2))
-        draw_lines(graph, steps, spans, traversals, lon_lat)
+        spans, steps = self.spans(), self.rows.steps
+        lon_lat = self._draw(spans)
         point_ends, lasts = spans["end_point"].tolist(), steps[spans["last_step"]]
         columns = [
             lasts[name].tolist() for name in ("vehicle", "trajectory_ms", "trajectory_repeat", "end_ms", "reason")
@@ -106,7 +108,7 @@ class Estimates:
         return [
             Trajectory(
                 self.vehicle_ids[vehicle],
-                f"{self.vehicle_ids[vehicle]}@{trajectory_ms}" + (f"+{repeat}" if repeat else ""),
+                trajectory_id(self.vehicle_ids[vehicle], trajectory_ms, repeat),
                 start_ms / 1000,
                 end_ms / 1000,
                 END_REASONS[reason] or None,
@@ -117,6 +119,22 @@ class Estimates:
                 *columns, [0, *point_ends], point_ends, strict=False
             )
         ]
+
+    def traversal_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the points of the stretches that `traversals()` drove, and how many of them each stretch has."""
+        spans = np.zeros(len(self.traversals()), SPAN)
+        spans["end_traversal"] = np.arange(1, len(spans) + 1)
+        lon_lat = self._draw(spans)
+        point_counts = np.diff(spans["end_point"], prepend=0)
+        return lon_lat[: point_counts.sum()], point_counts
+
+    def _draw(self, spans: np.ndarray) -> np.ndarray:
+        """Returns the points of the spans' lines, with room to spare, and sets each span's `end_point`."""
+        graph, traversals = self.network.lenient, self.traversals()
+        most_points = graph.roads["point_count"][graph.links["road"][traversals["link"]]].sum() + 2 * len(spans)
+        lon_lat = np.empty((most_points, 2))
+        draw_lines(graph, self.rows.steps, spans, traversals, lon_lat)
+        return lon_lat
 
     @cached_property
     def _joined(self) -> tuple[np.ndarray, np.ndarray]:

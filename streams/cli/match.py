@@ -23,7 +23,7 @@ def match(
     paths: InputPaths,
     map_path: MapPath,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="OUT", help="A .geojson, .jsonl, .csv or .html file.")
+        Path, typer.Option("--output", "-o", metavar="OUT", help="A .geojson, .jsonl, .csv, .parquet or .html file.")
     ],
     reading: InputReading,
     map_reading: MapReading,
@@ -40,6 +40,10 @@ def match(
     explain: Annotated[
         str | None, typer.Option(metavar="VEHICLE", help="Write this vehicle's candidate states and paths instead.")
     ] = None,
+    points: Annotated[
+        bool, typer.Option("--points", help="Write a row for each input row, with its place on the final route.")
+    ] = False,
+    trips: Annotated[bool, typer.Option("--trips", help="Write a row for each trajectory.")] = False,
     history_path: HistoryPath = None,
     corridors_path: CorridorsPath = None,
 ) -> None:
@@ -48,11 +52,19 @@ def match(
     Example: pif match --map city.osm.pbf fixes.csv -o trips.geojson
     """
     from pif_engine.drives.writers import output_suffix, text_output
+    from pif_engine.exports.table import import_pyarrow
     from pif_engine.model.files import load_model, with_max_gap
     from pif_engine.tracking.matcher import Matcher
     from streams.matching_files import explain_to_file, match_to_file
+    from streams.matching_tables import point_format, route_format
 
     suffix = output_suffix(output)
+    if points + trips + (explain is not None) > 1:
+        raise PifError("--points, --trips and --explain each say what the output holds, so give only one of them")
+    if suffix == ".html" and (points or trips):
+        raise PifError(f"--{'points' if points else 'trips'} writes a table, so the output cannot be an .html page")
+    if suffix == ".parquet":
+        import_pyarrow()  # A missing extra is reported before a large input has been read.
     if suffix != ".geojson" and explain is not None:
         raise PifError(f"--explain writes GeoJSON, so the output must end in .geojson, which {output} does not")
     if explain is not None and choice.names:
@@ -65,6 +77,12 @@ def match(
         fixes = reading.open(paths, network).only_fixes()
         explain_to_file(network, chosen_model, fixes, explain, {"lag": lag, "online": 0}.get(strategy), output)
         return
+    if suffix != ".html" and (history_path or corridors_path):
+        say("pif: --history and --corridors are shown only in an .html output")
+    if points:
+        inputs, matcher = reading.open(paths, network), Matcher(network, chosen_model, strategy, lag)
+        match_to_file(inputs, matcher, point_format(suffix, inputs, network), output, jobs)
+        return
     if suffix == ".html":
         from pif_engine.map_page.single_file import page_format
 
@@ -74,12 +92,12 @@ def match(
             say("pif: an .html output does not show --keep-fields")
         if publisher.history:
             reading = reading.in_zone(publisher.history.calendar.timezone)
+    elif trips or suffix == ".parquet":
+        trip_format = route_format(suffix, trips, choice.kept)
     else:
         trip_format = text_output(suffix, network, strategy, choice.kept)
-        if history_path or corridors_path:
-            say("pif: --history and --corridors are shown only in an .html output")
     inputs = reading.open(paths, network)
-    if strategy == "online" and suffix == ".jsonl":
+    if strategy == "online" and suffix == ".jsonl" and not trips:
         inputs.only_fixes()
         strategy = "lag"  # These are the stream's positions. Its pending steps let it take back a wild fix.
     matcher = Matcher(network, chosen_model, strategy, lag, probabilities=trip_format.has_probabilities)

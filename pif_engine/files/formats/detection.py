@@ -48,6 +48,7 @@ class FixTable(NamedTuple):
     blocks: Blocks
     notes: list[str]
     may_be_skipped: bool  # This says whether the table may be passed over if it holds no fixes.
+    is_whole: bool = True  # A part of an input, such as one vehicle, is not refused because most of its rows are bad.
 
 
 class Unreadable(NamedTuple):

@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet
 import pytest
 from typer.testing import CliRunner
 
@@ -216,6 +217,14 @@ def test_each_route_gets_a_row_that_says_what_is_wrong(history):
         (True, "")
     ] * 8
     assert "10 routes, 8 of them with no time" in report
+
+
+def test_trip_times_as_parquet_are_those_of_the_library(history):
+    features = [route(local(14, 8, 30), id="=1+1"), route(None)]
+    pif("eta", "--history", "town.history", write_routes(Path("r.json"), features), "-o", "o.parquet")
+    timed, untimed = (trip._asdict() for trip in eta(history, features))
+    assert pyarrow.parquet.read_table("o.parquet").to_pylist() == [timed | {"problem": None}, untimed]
+    assert (timed["id"], timed["breaks_rule"], untimed["travel_time"]) == ("=1+1", False, None)
 
 
 def travel_time_of_bc(messages, *options):

@@ -4,6 +4,7 @@ import gzip
 import json
 import random
 
+import geopandas
 import pytest
 from playwright.sync_api import expect
 
@@ -60,6 +61,18 @@ def test_fixes(check):
     assert check(lines(RAW), options=["--min-vehicles", 5]).found == FOUND[:1]
 
 
+def test_parquet_has_the_features_of_the_geojson(check, tmp_path):
+    check(lines(RAW))
+    check(lines(RAW), output="faults.parquet")
+    features = json.loads((tmp_path / "faults.geojson").read_text())["features"]
+    written = json.loads(
+        geopandas.read_parquet(tmp_path / "faults.parquet").to_json(drop_id=True, default=lambda array: array.tolist())
+    )
+    assert written["features"] == features != []
+    check(lines(RAW), output="none.parquet", options=["--min-vehicles", 50])
+    assert list(geopandas.read_parquet(tmp_path / "none.parquet")) == [*features[0]["properties"], "geometry"]
+
+
 def test_steps_in_any_order_and_repeated(check, steps):
     assert check(lines(random.Random(0).sample(steps * 2, 2 * len(steps))).decode().encode("utf-16")).found == FOUND
 
@@ -85,7 +98,7 @@ def test_a_damaged_line_is_named_and_the_rest_is_used(check, steps):
 def test_errors_name_their_cause(check, steps):
     assert "not in --map" in check(lines(steps), drawn=grid(without="ABCDE"), status=1).stderr
     assert "never doubts the map" in check(lines(RAW), options=["--model", "simple"], status=1).stderr
-    assert "must end in .geojson or .html" in check(lines(RAW), output="faults.csv", status=1).stderr
+    assert "must end in .geojson, .parquet or .html" in check(lines(RAW), output="faults.csv", status=1).stderr
     assert "no lat or lon column" in check(recorded([{"other": 1}]), status=1).stderr
 
 
