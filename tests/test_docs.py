@@ -70,7 +70,7 @@ def test_the_library_examples_run(tmp_path, monkeypatch, capsys):
     Path("fixes.csv").write_text("vehicle_id,time,lat,lon\n" + "".join("cab,{},{},{}\n".format(*row) for row in rows))
     for block in code_blocks(ROOT / "docs" / "library.md", "python"):
         exec(block, {})
-    assert re.fullmatch(r"cab \d+ m, ended: quiet\nmatched 0\nmatched 0\n2\n", capsys.readouterr().out)
+    assert re.fullmatch(r"cab \d+ m, ended: quiet\nmatched\nmatched 0\nmatched 0\n2\n", capsys.readouterr().out)
 
 
 def test_the_model_example_loads():
