@@ -78,8 +78,7 @@ class Match:
         """Returns a row for each row of the input, in its order, with the place on the final route."""
         if self._traces is None:
             raise PifError("a Tracker has no final route yet, so it has no points; read `positions`, or call match")
-        fixes, rows = self._traces.fixes, self._traces.rows
-        return point_table(fixes, self._estimates, rows or InputRows(fixes.vehicle_ids), self._traces.pandas_index)
+        return point_table(self._traces.fixes, self._estimates, self._traces.rows, self._traces.pandas_index)
 
     @cached_property
     def links(self) -> ResultTable:

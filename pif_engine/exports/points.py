@@ -141,8 +141,9 @@ class PointRecords:
         return text_column(list(ids), places)
 
 
-def point_table(fixes: FixBatch, estimates: Estimates, rows: InputRows, pandas_index: Any = None) -> ResultTable:
-    """Returns the table of an input that is in memory, and was matched in one call."""
+def point_table(fixes: FixBatch, estimates: Estimates, rows: InputRows | None, pandas_index: Any = None) -> ResultTable:
+    """Returns the table of an input that is in memory, and was matched in one call. With no `rows`, all were read."""
+    rows = rows or InputRows(fixes.vehicle_ids)
     points = PointRecords(estimates.network, rows)
     numbered = FixBatch(fixes.vehicle_ids, fixes.vehicles, fixes.values, input_rows=rows.of_fixes(0, len(fixes)))
     records = np.concatenate([points.of_matched(numbered, estimates), points.of_unread()])
