@@ -8,7 +8,7 @@ ROOT = Path(__file__).parent.parent
 ENGINE = """__version__ errors geodesy io cache jit fixes network maps crf model discovery filter results state tracking
     files drives learning evaluation history travel_times exports map_check map_page simulation explain api __init__"""
 STREAMS = """__init__ terminal text_files kafka runtime feeds checks faust_topics inputs matching_files service
-    travel_times view demo cli __main__"""
+    travel_times hosts view serve demo cli __main__"""
 ORDER = [f"pif_engine.{part}" for part in ENGINE.split()] + [f"streams.{part}" for part in STREAMS.split()]
 SOURCES = {
     path.relative_to(ROOT): ast.parse(path.read_text())

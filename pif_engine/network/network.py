@@ -109,6 +109,11 @@ class Network:
         """Returns the node id of each of the link's points, in travel order. A point that has none gets NO_ID."""
         return self._names.nodes(link)
 
+    @property
+    def inner_nodes(self) -> np.ndarray:
+        """The node ids of the points between each road's two ends, road after road, for kernels to read."""
+        return self._arrays["inner_nodes"]
+
     def link_points(self, link: int) -> np.ndarray:
         """Returns the numbers of the link's points, in travel order."""
         record = self.lenient.links[link]

@@ -16,6 +16,7 @@ from streams.cli.options.settings import SettingsGroup
 from streams.cli.record import record
 from streams.cli.replay import replay
 from streams.cli.run import run
+from streams.cli.serve import serve
 from streams.cli.train import train
 from streams.cli.travel_times import travel_times
 from streams.cli.valhalla_speeds import valhalla_speeds
@@ -32,6 +33,7 @@ app = typer.Typer(
 app.command()(demo)
 app.command()(match)
 app.command()(run)
+app.command()(serve)
 app.command()(travel_times)
 app.command()(check)
 app.command()(history)

@@ -1,7 +1,6 @@
 """Serves the page and snapshots of the fleet. Browsers ask for each update, so nothing queues up for a slow one."""
 
 import gzip
-import ipaddress
 import socket
 import socketserver
 import sys
@@ -11,9 +10,9 @@ from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
-from urllib.parse import urlsplit
 
 from pif_engine.errors import PifError
+from streams.hosts import HostNames, local_url
 from streams.view.fleet import LiveFleet
 from streams.view.routes import Answer, Routes
 
@@ -38,8 +37,7 @@ def serve_map(
         server.routes = Routes(fleet, title, credit)
         threading.Thread(target=server.serve_forever, args=(0.1,), name="map server", daemon=True).start()
         try:
-            shown_host = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
-            yield f"http://{shown_host}:{server.server_address[1]}/"
+            yield local_url(host, server.server_address[1])
         finally:
             server.shutdown()
 
@@ -51,19 +49,8 @@ class _Server(socketserver.ThreadingTCPServer):
 
     def __init__(self, host: str, port: int, allowed_hosts: Collection[str]) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self.host_names = {name.lower() for name in ("localhost", host, *allowed_hosts)}
+        self.host_names = HostNames(host, allowed_hosts)
         super().__init__((host, port), _Handler)
-
-    def answers_to(self, host_header: str) -> bool:
-        """Whether the server answers to a Host header.
-
-        Another site can point its own name at this machine (DNS rebinding), but cannot do that with an address.
-        """
-        try:
-            name = urlsplit(f"//{host_header}").hostname or ""
-            return name in self.host_names or bool(ipaddress.ip_address(name))
-        except ValueError:
-            return False
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), OSError):  # A browser that went away is not news.
@@ -78,7 +65,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
-        if not self.server.answers_to(self.headers.get("Host", "")):
+        if not self.server.host_names.allow(self.headers.get("Host", "")):
             self.send_error(HTTPStatus.FORBIDDEN, explain="To reach the map under this name, give it to --allow-host")
         elif (answer := self.server.routes.answer(path, query)) is None:
             self.send_error(HTTPStatus.NOT_FOUND)
