@@ -1,5 +1,6 @@
 """`pif serve`: OSRM's match service over HTTP."""
 
+import gc
 import signal
 from contextlib import suppress
 from typing import Annotated
@@ -60,6 +61,7 @@ def serve(
         limits = ServeLimits(max_coordinates, max_requests)
         host_names = HostNames(host, allow_host.replace(",", " ").split())
         server = make_server(make_app(network, chosen_model, history, limits, host_names))
+        gc.freeze()  # The compiler's objects are many, and walking them would stall every request for a while.
         bound.listen()
         url = local_url(host, bound.getsockname()[1])
         print(f"Serving {url}  (Ctrl-C stops it)")

@@ -1,9 +1,8 @@
-"""Takes a request on if the limits allow it, and works on it in a thread."""
+"""Takes a request on if the limits allow it, reads its body, and counts what became of it."""
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Awaitable, Callable, Mapping
 from http import HTTPStatus
 
 import msgspec
@@ -18,20 +17,16 @@ from streams.serve.refusal import Refusal
 JSON_TYPE = "application/json"
 _BODY_TYPES = (JSON_TYPE, "application/geo+json")
 
+_Answerer = Callable[[bytes], Awaitable[msgspec.Struct]]
+
 
 class Admission:
-    """Each request that is taken on has a thread of its own, so none waits behind a slow one.
-
-    The kernels release the GIL, and so the event loop goes on answering and refusing while they run.
-    """
-
     def __init__(self, limits: ServeLimits, metrics: ServeMetrics) -> None:
         self._limits, self._metrics = limits, metrics
-        self._threads = ThreadPoolExecutor(limits.max_requests, thread_name_prefix="request")
         self._in_progress = 0  # Only the event loop changes this, so it needs no lock.
         metrics.in_progress.set_function(lambda: self._in_progress)
 
-    async def respond(self, service: str, request: Request, answer: Callable[[bytes], msgspec.Struct]) -> Response:
+    async def respond(self, service: str, request: Request, answer: _Answerer) -> Response:
         """`answer` gets the request's body, which is empty unless it is a POST."""
         started_s, code = time.perf_counter(), "InternalError"
         try:
@@ -43,15 +38,14 @@ class Admission:
             self._metrics.seconds.labels(service).observe(time.perf_counter() - started_s)
         return response
 
-    async def _work(self, request: Request, answer: Callable[[bytes], msgspec.Struct]) -> bytes:
+    async def _work(self, request: Request, answer: _Answerer) -> bytes:
         if self._in_progress >= self._limits.max_requests:
             message = f"the server is busy with all {self._in_progress:,} requests that --max-requests allows"
             raise Refusal("TooBusy", message, HTTPStatus.SERVICE_UNAVAILABLE)
         self._in_progress += 1
         try:
             body = await self._body(request) if request.method == "POST" else b""
-            loop = asyncio.get_running_loop()
-            return await loop.run_in_executor(self._threads, lambda: msgspec.json.encode(answer(body)))
+            return msgspec.json.encode(await answer(body))
         finally:
             self._in_progress -= 1
 

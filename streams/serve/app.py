@@ -1,6 +1,7 @@
 """The server's routes, as an ASGI application."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from http import HTTPStatus
 
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -38,15 +39,18 @@ def make_app(
     """Returns the application, with its kernels loaded so that the first request is as quick as the others."""
     metrics = ServeMetrics()
     admission = Admission(limits, metrics)
-    matcher = MatchService(network, model, limits.max_coordinates)
+    # No request waits for a thread, even while a batch that was given up still runs beside those that were in it.
+    # The kernels release the GIL, so the event loop goes on answering and refusing.
+    threads = ThreadPoolExecutor(2 * limits.max_requests, thread_name_prefix="request")
+    matcher = MatchService(network, model, limits.max_coordinates, threads)
     matcher.warm_up()
     example = matcher.example_coordinates()
-    timer = EtaService(history, limits) if history else None
+    timer = EtaService(history, limits, threads) if history else None
     if timer:
         timer.warm_up(example)
 
     async def match(request: Request) -> Response:
-        def answer(body: bytes) -> MatchAnswer:
+        async def answer(body: bytes) -> MatchAnswer:
             query_string = request.scope["query_string"].decode("latin-1")
             if request.method != "POST":
                 query = query_from_url(request.path_params["coordinates"], query_string)
@@ -55,7 +59,7 @@ def make_app(
             else:
                 query = query_from_body(body)
             refuse_unsupported(request.path_params["profile"], query)
-            return matcher.answer(query)
+            return await matcher.answer(query)
 
         return await admission.respond("match", request, answer)
 

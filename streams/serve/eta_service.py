@@ -1,5 +1,7 @@
 """`pif eta` as a service: GeoJSON routes in, trip times out."""
 
+import asyncio
+from concurrent.futures import Executor
 from contextlib import suppress
 from typing import Any
 
@@ -17,16 +19,17 @@ from streams.serve.refusal import Refusal
 
 
 class EtaService:
-    """Threads may share it."""
-
-    def __init__(self, history: History, limits: ServeLimits) -> None:
-        self._history, self._limits = history, limits
+    def __init__(self, history: History, limits: ServeLimits, threads: Executor) -> None:
+        self._history, self._limits, self._threads = history, limits, threads
 
     def warm_up(self, line: list[tuple[float, float]]) -> None:
         """Builds what the history keeps for its first route now, rather than in the first request."""
         list(trips(self._history, [example_route(line)], None))
 
-    def answer(self, body: bytes) -> EtaAnswer:
+    async def answer(self, body: bytes) -> EtaAnswer:
+        return await asyncio.get_running_loop().run_in_executor(self._threads, self._answer, body)
+
+    def _answer(self, body: bytes) -> EtaAnswer:
         try:
             features = features_of(orjson.loads(body))
         except (orjson.JSONDecodeError, PifError) as error:

@@ -8,15 +8,17 @@ from pypolyline.cutil import decode_polyline
 
 from pif_engine.files.untimed import NominalClock
 from pif_engine.fixes import FIX, FixBatch
-from pif_engine.fixes.values import MAX_TIME_S, REQUIRED_RANGES, in_range, shown
+from pif_engine.fixes.values import MAX_TIME_S, REQUIRED_RANGES, shown
 from pif_engine.model.thresholds import SIGMAS_IN_ACCURACY
 from streams.serve.query import MatchQuery
 from streams.serve.refusal import Refusal
 
+LONGEST_GAP_SECONDS = 86_400  # No model bridges a longer gap.
 ANY_BEARING_DEG = 180  # A range this wide allows every direction.
 _POLYLINE = re.compile(r"polyline(6?)\((.*)\)")
 # The decoder would take a number that is cut short for a whole one.
 _WHOLE_PAIRS = re.compile(r"(?:[_-~]{0,6}[?-^][_-~]{0,6}[?-^])*+")
+_CONTINUING_BYTES = bytes(range(ord("_"), ord("~") + 1))  # Any other byte of a polyline ends a number.
 _OTHER_TRAVELLERS = ("foot", "walking", "bike", "bicycle", "cycling")
 
 
@@ -44,18 +46,14 @@ def _unsupported(what: str, reason: str) -> Refusal:
 
 def fixes_of(query: MatchQuery, max_coordinates: int) -> FixBatch:
     """Returns the trace as the fixes of one vehicle, in order of time."""
-    lon_lat = _decoded(query.coordinates) if isinstance(query.coordinates, str) else query.coordinates
-    _check_counts(query, len(lon_lat), max_coordinates)
+    given = query.coordinates
+    lon_lat = _decoded(given, max_coordinates) if isinstance(given, str) else given
+    _check_length(len(lon_lat), max_coordinates)
+    _check_counts(query, len(lon_lat))
     values = np.full(len(lon_lat), np.nan, FIX)
-    values["lon"], values["lat"] = zip(*lon_lat, strict=True)
-    for name in ("lon", "lat"):
-        is_good = in_range(values[name], REQUIRED_RANGES[name])
-        if not is_good.all():
-            index = int(is_good.argmin())
-            low, high = REQUIRED_RANGES[name]
-            raise Refusal(
-                "InvalidValue", f"coordinate {index} has {name} {values[name][index]}, outside {low:g} to {high:g}"
-            )
+    for name, degrees in zip(("lon", "lat"), zip(*lon_lat, strict=True), strict=True):
+        _check_degrees(name, degrees)
+        values[name] = degrees
     if query.radiuses is not None:
         values["accuracy"] = _accuracies_m(query.radiuses)
     if query.bearings is not None:
@@ -65,25 +63,41 @@ def fixes_of(query: MatchQuery, max_coordinates: int) -> FixBatch:
         return NominalClock(1).timed(fixes)
     _check_timestamps(query.timestamps)
     values["time"] = query.timestamps
+    if query.gaps == "ignore" and query.timestamps[-1] - query.timestamps[0] > LONGEST_GAP_SECONDS:
+        excess_s = np.maximum(np.diff(values["time"]) - LONGEST_GAP_SECONDS, 0)
+        values["time"][1:] -= excess_s.cumsum()
     return fixes
 
 
-def _decoded(text: str) -> list[list[float]]:
+def _decoded(text: str, max_coordinates: int) -> list[list[float]]:
     if not (polyline := _POLYLINE.fullmatch(text)):
         raise Refusal("InvalidQuery", f"coordinates {shown(text)} is not polyline(...) or polyline6(...)")
     if not _WHOLE_PAIRS.fullmatch(polyline[2]):
         raise Refusal("InvalidQuery", "the polyline in coordinates is cut short or damaged")
+    encoded = polyline[2].encode()
+    # Two bytes can hold a coordinate, so a body may hold many more than it is safe to decode.
+    _check_length(len(encoded.translate(None, _CONTINUING_BYTES)) // 2, max_coordinates)
     try:
-        return decode_polyline(polyline[2].encode(), 6 if polyline[1] else 5)
+        return decode_polyline(encoded, 6 if polyline[1] else 5)
     except RuntimeError:
         raise Refusal("InvalidValue", "the polyline leaves the globe; if it has six decimals, use polyline6") from None
 
 
-def _check_counts(query: MatchQuery, count: int, max_coordinates: int) -> None:
+def _check_length(count: int, max_coordinates: int) -> None:
     if count < 2:
         raise Refusal("InvalidOptions", "a trace needs at least two coordinates")
     if count > max_coordinates:
         raise Refusal("TooBig", f"the trace has {count:,} coordinates, and --max-coordinates is {max_coordinates:,}")
+
+
+def _check_degrees(name: str, degrees: tuple[float, ...]) -> None:
+    low, high = REQUIRED_RANGES[name]
+    for index, value in enumerate(degrees):
+        if not low <= value <= high:
+            raise Refusal("InvalidValue", f"coordinate {index} has {name} {value}, outside {low:g} to {high:g}")
+
+
+def _check_counts(query: MatchQuery, count: int) -> None:
     for name in ("timestamps", "radiuses", "bearings", "hints", "approaches"):
         entries = getattr(query, name)
         if entries is not None and len(entries) != count:

@@ -6,6 +6,7 @@ import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import requests
 from prometheus_client.parser import text_string_to_metric_families
@@ -36,7 +37,7 @@ def gate(monkeypatch):
     opened, real_match = threading.Event(), Matcher.match
 
     def slow_match(matcher, fixes):
-        if len(fixes) == SLOW_FIX_COUNT:
+        if SLOW_FIX_COUNT in np.bincount(fixes.vehicles):
             opened.wait(60)
         return real_match(matcher, fixes)
 
