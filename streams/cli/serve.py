@@ -60,7 +60,7 @@ def serve(
         history = open_history(history_path, network) if history_path else None
         limits = ServeLimits(max_coordinates, max_requests)
         host_names = HostNames(host, allow_host.replace(",", " ").split())
-        server = make_server(make_app(network, chosen_model, history, limits, host_names))
+        server = make_server(make_app(network, chosen_model, history, limits, host_names), limits)
         gc.freeze()  # The compiler's objects are many, and walking them would stall every request for a while.
         bound.listen()
         url = local_url(host, bound.getsockname()[1])

@@ -17,11 +17,11 @@ Json = dict[str, Any]
 _REFUSALS = {
     HTTPStatus.BAD_REQUEST: "The request is wrong, has too many coordinates, or cannot be matched.",
     HTTPStatus.FORBIDDEN: "The server does not answer to this host name.",
+    HTTPStatus.REQUEST_TIMEOUT: "The request came too slowly.",
     HTTPStatus.REQUEST_URI_TOO_LONG: "The URL and the headers are too long.",
     HTTPStatus.SERVICE_UNAVAILABLE: "The server is busy. Try again after the seconds in Retry-After.",
 }
 _REFUSALS_OF_BODIES = {
-    HTTPStatus.REQUEST_TIMEOUT: "The body came too slowly.",
     HTTPStatus.REQUEST_ENTITY_TOO_LARGE: "The body is too large.",
     HTTPStatus.UNSUPPORTED_MEDIA_TYPE: "The body is not declared as JSON.",
 }

@@ -18,7 +18,8 @@ USUAL_LIMITS = ServeLimits(max_coordinates=10_000, max_requests=8)
 @contextlib.contextmanager
 def serving(network, history=None, limits=USUAL_LIMITS, allowed_hosts=()):
     """Gives the server's URL, with no slash at its end."""
-    server = make_server(make_app(network, load_model(), history, limits, HostNames(LOOPBACK, allowed_hosts)))
+    app = make_app(network, load_model(), history, limits, HostNames(LOOPBACK, allowed_hosts))
+    server = make_server(app, limits)
     with bound_socket(LOOPBACK, 0) as bound:
         bound.listen()
         url = local_url(*bound.getsockname()).rstrip("/")

@@ -3,8 +3,10 @@
 import contextlib
 import http.client
 import json
+import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ import requests
 from prometheus_client.parser import text_string_to_metric_families
 
 from pif_engine.tracking.matcher import Matcher
-from streams.serve.limits import MAX_HEAD_BYTES, ServeLimits
+from streams.serve.limits import ServeLimits
 from tests.support.serving import coordinates_text, get_match, post_match, refusal_of, serving
 from tests.support.waiting import wait_until
 
@@ -110,7 +112,15 @@ def test_a_body_that_never_comes_gives_up_its_place(url):
         assert metric(url, "pif_http_requests_in_progress") == 0
 
 
-@pytest.mark.parametrize("size", [MAX_HEAD_BYTES, 50 * MAX_HEAD_BYTES])
+def test_headers_that_never_end_are_given_up(url):
+    with socket.create_connection((urlsplit(url).hostname, urlsplit(url).port), timeout=30) as connection:
+        connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n")
+        response = http.client.HTTPResponse(connection)
+        response.begin()
+        assert (response.status, json.load(response)["code"]) == (408, "TooSlow")
+
+
+@pytest.mark.parametrize("size", [LIMITS.max_head_bytes, 50 * LIMITS.max_head_bytes])
 def test_a_long_url_or_header_is_refused_with_advice(url, size):
     for response in (requests.get(f"{url}/{'1' * size}"), requests.get(url, headers={"X-Note": "1" * size})):
         status, code, message = refusal_of(response)
@@ -119,7 +129,7 @@ def test_a_long_url_or_header_is_refused_with_advice(url, size):
 
 
 def test_each_request_of_a_connection_has_the_whole_limit(url, trace):
-    padding = {"X-Note": "1" * (MAX_HEAD_BYTES - 1000)}
+    padding = {"X-Note": "1" * (LIMITS.max_head_bytes - 1000)}
     with requests.Session() as session:
         for _ in range(3):
             assert session.get(f"{url}/match/v1/driving/{coordinates_text(trace('12'))}", headers=padding).ok

@@ -123,6 +123,14 @@ def test_get_and_post_give_one_answer(town, url):
     assert by_get == by_post.json()
 
 
+def test_a_url_can_hold_the_longest_trace(town, url):
+    coordinates = np.round([town.lon_lat((40 + i / 25, 0)) for i in range(10_000)], 7).tolist()
+    timestamps = [int(START_TIME) + i for i in range(10_000)]
+    by_get = get_match(url, coordinates, f"timestamps={'%3B'.join(map(str, timestamps))}").json()
+    assert len(by_get["tracepoints"]) == 10_000
+    assert by_get == post_match(url, coordinates, timestamps=timestamps).json()
+
+
 @pytest.mark.parametrize(("name", "decimals"), [("polyline", 5), ("polyline6", 6)])
 def test_coordinates_may_be_a_polyline(town, url, name, decimals):
     coordinates = np.round([town.lon_lat(place) for place in "136"], decimals).tolist()
