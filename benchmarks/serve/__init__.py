@@ -1,0 +1,1 @@
+"""`pif serve` beside the real OSRM server."""
