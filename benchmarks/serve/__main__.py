@@ -107,7 +107,7 @@ def main() -> None:
     parser = runs.peer_parser(__doc__)
     parser.add_argument("--sets", nargs="+", choices=list(INTERVALS_S), default=list(INTERVALS_S))
     parser.add_argument("--fixes", type=int, default=5000, help="the traces of a row have at most this many fixes")
-    parser.add_argument("--connections", type=int, default=8, help="requests that are under way at a time")
+    parser.add_argument("--connections", type=int, default=16, help="requests that are under way at a time")
     args = parser.parse_args()
     if not args.peer_python:
         parser.error("--peer-python is needed, since every figure is a comparison with OSRM")
