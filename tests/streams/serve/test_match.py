@@ -210,9 +210,9 @@ def test_confidence_is_a_half_between_two_equal_routes(ask):
         cell_m=20,
     )
     with serving(fork.network) as url:
-        answer = post_match(url, [fork.lon_lat("1"), fork.lon_lat("2")], timestamps=[1, 41]).json()
-    assert answer["matchings"][0]["confidence"] == pytest.approx(0.5, abs=0.06)
-    assert answer["tracepoints"][1]["alternatives_count"] > 0
+        answer = post_match(url, [fork.lon_lat(place) for place in "1212"], timestamps=[1, 41, 5001, 5041]).json()
+    assert [each["confidence"] for each in answer["matchings"]] == pytest.approx([0.5, 0.5], abs=0.06)
+    assert [each["alternatives_count"] > 0 for each in answer["tracepoints"]] == [True] * 4
     plain = ask("12", timestamps=[1, 9])
     assert plain["matchings"][0]["confidence"] > 0.95
     assert plain["tracepoints"][1]["alternatives_count"] == 0
