@@ -9,7 +9,7 @@ ENGINE = """__version__ errors geodesy io cache jit fixes network maps crf model
     files drives learning evaluation history travel_times exports map_check map_page simulation explain api spark
     __init__"""
 STREAMS = """__init__ terminal text_files kafka runtime feeds checks faust_topics inputs matching_files
-    matching_tables service travel_times view demo cli __main__"""
+    matching_tables service travel_times hosts view serve demo cli __main__"""
 ORDER = [f"pif_engine.{part}" for part in ENGINE.split()] + [f"streams.{part}" for part in STREAMS.split()]
 SOURCES = {
     path.relative_to(ROOT): ast.parse(path.read_text())
