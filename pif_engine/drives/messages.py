@@ -13,7 +13,7 @@ import numpy as np
 from pif_engine.drives.fields import LONGEST_M, field, milliseconds, number
 from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkLookup
 from pif_engine.errors import PifError
-from pif_engine.filter.records import MATCHED, OUTLIER
+from pif_engine.filter.records import MATCHED, NEVER_MS, OUTLIER
 from pif_engine.fixes.kept_fields import Fields, read_fields
 from pif_engine.fixes.values import checked_degrees
 from pif_engine.jit import new_record
@@ -140,7 +140,7 @@ def estimates_of(network: Network, steps: Sequence[ReadStep], positions: Sequenc
     for each in positions:
         vehicle = vehicles.setdefault(each.vehicle_id, len(vehicles))
         span = len(rows["candidates"]), len(each.candidates)
-        rows["positions"].append((each.time_ms, each.lat, each.lon, vehicle, 0, each.status, *span))
+        rows["positions"].append((each.time_ms, each.lat, each.lon, NEVER_MS, vehicle, 0, each.status, *span))
         rows["candidates"] += each.candidates
     outputs = Outputs(new_record(COUNTS), **{name: np.array(rows[name], each) for name, each in OUTPUT_DTYPES.items()})
     return Estimates(network, list(vehicles), np.zeros(0, np.uint8), outputs, has_probabilities=True)

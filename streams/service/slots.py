@@ -44,7 +44,8 @@ class Slots:
         rows = self.rows
         rows["state_start"][slots] = rows["state_end"][slots] = 0
         if self._used_bytes + len(packed) > len(self.windows):
-            self._move_windows(spare_bytes=self.window_sizes_bytes.sum() // 2 + 3 * len(packed))
+            # Windows that have just been read are stepped next, and the new ones are a little larger.
+            self._move_windows(spare_bytes=self.window_sizes_bytes.sum() // 4 + 9 * len(packed) // 4)
         bounds = self._used_bytes + np.concatenate([[0], ends])
         self.windows[self._used_bytes : bounds[-1]] = packed
         rows["state_start"][slots], rows["state_end"][slots] = bounds[:-1], bounds[1:]
