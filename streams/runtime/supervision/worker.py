@@ -13,6 +13,7 @@ import zlib
 from multiprocessing.connection import Connection as Pipe
 from pathlib import Path
 
+import numpy as np
 import uvloop
 from aiokafka.errors import KafkaError
 
@@ -48,6 +49,7 @@ def run_worker(job: Job, settings: RuntimeSettings, folder: Path, number: int, p
     configure_logs(settings.log_format, settings.log_level, f"worker {number}")
     threading.Thread(target=_die_with, args=[parent_pid], daemon=True).start()
     _allow_more_files()
+    _keep_freed_memory()
     try:
         code = uvloop.new_event_loop().run_until_complete(_work(job, settings, folder, pipe))
     except Exception as error:
@@ -144,6 +146,14 @@ def _allow_more_files() -> None:
         with contextlib.suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
             return
+
+
+def _keep_freed_memory() -> None:
+    """Stops glibc from giving a round's buffers back to the system, which would clear them again for the next round.
+
+    It keeps up to twice the largest block that has been freed, if that is under 32 MiB.
+    """
+    np.empty(30 << 20, np.uint8)
 
 
 def _die_with(parent_pid: int) -> None:
