@@ -29,10 +29,11 @@ def line_column(head: str) -> str | None:
     with suppress(PifError):  # The head may end inside a cell.
         for _, cells in islice(long_rows([head]), _ROWS_TO_JUDGE):
             rows.append(cells)
-    for cells in rows[1:]:
+    for number, cells in enumerate(rows[1:], 1):
         for name, cell in zip(rows[0], cells, strict=False):
             if WKT_LINE.fullmatch(cell) or _JSON_LINE.match(cell):
-                others = [meanings(other) for other in rows[0] if other != name]
+                # The first row may be a title, so the header is looked for in every row above the first line.
+                others = [meanings(other) for row in rows[:number] for other in row if other != name]
                 return None if any("lat" in each or "position" in each for each in others) else name
     return None
 

@@ -131,3 +131,9 @@ def test_fixes_in_a_zip_are_read_though_a_shapefile_lies_beside_them(tmp_path, n
         for part in tmp_path.glob("depots.*"):
             archive.write(part, part.name)
     assert_is_the_trip(tmp_path / "day.zip", "day")
+
+
+def test_a_table_of_fixes_with_a_title_and_a_column_of_lines_is_not_taken_for_trips(tmp_path):
+    rows = lines(lambda time, lat, lon: f'van,{time},{lat},{lon},"{WKT}"')
+    (path := tmp_path / "fixes.csv").write_text(f"Export,of,the,north,fleet\n\nvehicle,time,lat,lon,road\n{rows}")
+    assert_is_the_trip(path, "van")
