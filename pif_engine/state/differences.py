@@ -97,8 +97,8 @@ def _walk_layers(walk: Walk, at: int) -> int:
             layer.hop_x, layer.hop_y, layer.hop_z = frame.x - layer.x, frame.y - layer.y, frame.z - layer.z
         layer.x, layer.y, layer.z = frame.x, frame.y, frame.z
         layer.stop_x, layer.stop_y, layer.stop_z = frame.x, frame.y, frame.z
-        layer.first_state += layer.state_count
-        layer.first_path += layer.path_count
+        layer.first_state = _wrapped(layer.first_state + layer.state_count)
+        layer.first_path = _wrapped(layer.first_path + layer.path_count)
         at = _carry_row(walk, at, layer, _FIX_WORDS, _LAYER_WORDS)
     return at
 
@@ -116,7 +116,7 @@ def _walk_paths(walk: Walk, at: int) -> int:
     path = walk.path
     copy_bytes(path, 0, walk.zeros, 0, 4 * _PATH_WORDS)
     for _ in range(walk.track.path_count):
-        path.first_link += path.link_count
+        path.first_link = _wrapped(path.first_link + path.link_count)
         at = _carry_row(walk, at, path, 0, _PATH_WORDS)
     return at
 
