@@ -17,7 +17,7 @@ from faust.streams import _current_event
 
 from streams.cli.options.runtime import with_runtime_options
 from streams.kafka.connection import Connection
-from streams.runtime.job import Inputs, Job, Output, Stage, Table, Task
+from streams.runtime.job import InputBatch, Job, Output, Stage, Table, Task
 from streams.runtime.settings import RuntimeSettings
 from streams.runtime.supervision.supervisor import supervise
 
@@ -71,7 +71,7 @@ class EmptyTask(Task):
         self._sends, self._state = [(f"{group}.online", online), (f"{group}.smoothed", smoothed)], state
         self._table = table
 
-    def process(self, inputs: Inputs) -> list[Output]:
+    def process(self, inputs: InputBatch) -> list[Output]:
         records = list(inputs)
         keys = list({record.key or b"" for record in records})
         self._table.get_many(keys)

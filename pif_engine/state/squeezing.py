@@ -70,7 +70,7 @@ def _convert(walk: Walk, stored: np.ndarray, starts: np.ndarray, ends: np.ndarra
         if walk.is_restoring:
             count = _read_groups(stored, starts[number], ends[number], walk.differences)
             if walk.place.word + count + _TRACK_WORDS > len(walk.words):
-                raise BufferFull("words")
+                raise BufferFull
             walk_window(walk, count)
             at = 4 * walk.place.word
         elif ends[number] > starts[number]:

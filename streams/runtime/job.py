@@ -22,7 +22,7 @@ class Record(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Inputs:
+class InputBatch:
     """A round's messages of one partition. A task reads them as arrays, or iterates to get a `Record` for each."""
 
     records: Records
@@ -31,8 +31,8 @@ class Inputs:
     def __len__(self) -> int:
         return len(self.positions)
 
-    def __getitem__(self, chosen: slice | np.ndarray) -> "Inputs":
-        return Inputs(self.records[chosen], self.positions[chosen])
+    def __getitem__(self, chosen: slice | np.ndarray) -> "InputBatch":
+        return InputBatch(self.records[chosen], self.positions[chosen])
 
     def __iter__(self) -> Iterator[Record]:
         records = self.records
@@ -118,7 +118,7 @@ class Task(ABC):
     """
 
     @abstractmethod
-    def process(self, inputs: Inputs) -> Sequence[Sendable]: ...
+    def process(self, inputs: InputBatch) -> Sequence[Sendable]: ...
 
     def sweep(self) -> Iterator[Sequence[Sendable]]:
         """Acts on what has been silent, a little at a time. Called at the start, and when `silent_before` moves."""

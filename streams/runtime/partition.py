@@ -11,7 +11,7 @@ from aiokafka import OffsetAndMetadata, TopicPartition
 from streams.kafka.records import NO_RECORDS, header_value
 from streams.runtime.faust_fixes.writer import Writer
 from streams.runtime.inflow import Inflow
-from streams.runtime.job import Inputs, Sendable, Stage
+from streams.runtime.job import InputBatch, Sendable, Stage
 from streams.runtime.silence import SilenceClock
 from streams.runtime.state.progress import Progress
 from streams.runtime.state.resume import our_commit
@@ -126,7 +126,7 @@ class Partition:
             return -math.inf if self.lag and inflow.has_fresh_answer else math.inf
         return int(inflow.waiting.rows["timestamp_ms"][:most_records].max())
 
-    def take(self, most_records: int, most_bytes: int, until_ms: float) -> Inputs:
+    def take(self, most_records: int, most_bytes: int, until_ms: float) -> InputBatch:
         """Returns the next waiting records, without those that an earlier stage has sent twice."""
         inflow, progress, taken = self.inflow, self.progress, NO_RECORDS
         if inflow.waiting:
@@ -137,9 +137,9 @@ class Partition:
             taken = taken[np.array([not self._is_repeat(headers or b"") for headers in taken.part("headers")])]
         progress.next_offset = int(inflow.waiting.rows["offset"][0]) if inflow.waiting else inflow.next_offset
         progress.newest_timestamp_ms = max(progress.newest_timestamp_ms, inflow.newest_timestamp_ms)
-        return Inputs(taken, progress.position(0) + taken.rows["offset"])
+        return InputBatch(taken, progress.position(0) + taken.rows["offset"])
 
-    def work(self, inputs: Inputs) -> Sequence[Sendable]:
+    def work(self, inputs: InputBatch) -> Sequence[Sendable]:
         """Processes the inputs, and takes one more step of any sweep."""
         outputs = self._task.process(inputs) if inputs else []
         if self._sweep is not None:

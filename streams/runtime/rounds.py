@@ -13,7 +13,7 @@ from streams.runtime import metrics
 from streams.runtime.faust_fixes.reader import Reader
 from streams.runtime.faust_fixes.writer import Writer
 from streams.runtime.health import Pulse
-from streams.runtime.job import Inputs, Stage
+from streams.runtime.job import InputBatch, Stage
 from streams.runtime.partition import Partition
 from streams.runtime.sending import Sender
 
@@ -131,7 +131,7 @@ class Rounds:
             )
         }
 
-    def _take(self) -> dict[Partition, Inputs]:
+    def _take(self) -> dict[Partition, InputBatch]:
         busy = max(1, sum(bool(each.inflow.waiting) for each in self.partitions))
         share, share_bytes = math.ceil(self._round_records / busy), _ROUND_BYTES // busy + 1
         # A stage that feeds another reads its partitions in step, so that a backlog keeps its order across them.
@@ -147,7 +147,7 @@ class Rounds:
             room, room_bytes = room - len(inputs), room_bytes - int(inputs.records.rows["value_size"].sum())
         return taken
 
-    def _measure(self, batches: dict[Partition, Inputs]) -> None:
+    def _measure(self, batches: dict[Partition, InputBatch]) -> None:
         now = time.time()
         for each, inputs in batches.items():
             if inputs and not each.is_internal:

@@ -19,7 +19,7 @@ from streams.feeds.speed_watch import SpeedWatch
 from streams.feeds.usual_json import UsualFixes, read_usual
 from streams.kafka.connection import Connection
 from streams.kafka.records import NO_RECORDS, Records
-from streams.runtime.job import Inputs, Job, Stage, Table
+from streams.runtime.job import InputBatch, Job, Stage, Table
 from streams.runtime.logs import start_log
 from streams.runtime.metrics import MAP_INFO
 from streams.runtime.settings import RuntimeSettings
@@ -125,7 +125,7 @@ def warm_up(matcher: Matcher) -> None:
     matcher.warm_up()
     usual = read_usual(NO_RECORDS)
     vehicles, none = Slots(), usual.rows
-    admit(Arrivals(usual.fixes, Inputs(NO_RECORDS, none), none, none), vehicles, none)
+    admit(Arrivals(usual.fixes, InputBatch(NO_RECORDS, none), none, none), vehicles, none)
     read_records(written_records(vehicles, none, matcher.state_header), matcher.state_header, vehicles, none)
     vehicles.keep(np.zeros(0, bool))
 

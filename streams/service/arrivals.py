@@ -8,7 +8,7 @@ import numpy as np
 
 from pif_engine.fixes import Fix, FixBatch
 from pif_engine.fixes.batch import fixes_of
-from streams.runtime.job import Inputs
+from streams.runtime.job import InputBatch
 
 WHOLE_MESSAGE = -1
 
@@ -31,7 +31,7 @@ class Arrivals(Sequence[Arrival]):
     """
 
     fixes: FixBatch
-    inputs: Inputs
+    inputs: InputBatch
     rows: np.ndarray
     indexes: np.ndarray
 

@@ -14,7 +14,7 @@ from pif_engine.fixes.values import shown
 from streams.feeds.errors import FeedUnavailable, PartlyUnreadable
 from streams.feeds.usual_json import UsualFixes
 from streams.kafka.records import Records
-from streams.runtime.job import Inputs, Output, Record, Table, TryAgainLater
+from streams.runtime.job import InputBatch, Output, Record, Table, TryAgainLater
 from streams.runtime.logs import warn_now_and_then
 from streams.runtime.sending import java_hash, java_hashes
 from streams.service import metrics
@@ -45,7 +45,7 @@ class Intake:
     rejections: Rejections
     read_usual: Callable[[Records], UsualFixes] | None = None
 
-    def read_round(self, inputs: Inputs, rejected: list[Output]) -> tuple[Arrivals, list[Fix]]:
+    def read_round(self, inputs: InputBatch, rejected: list[Output]) -> tuple[Arrivals, list[Fix]]:
         """Returns what `read` would, as arrays, with each message's fixes in order of time.
 
         The list has the fixes that came from `decode`, which alone can carry the user's own fields.
@@ -66,7 +66,7 @@ class Intake:
         joined = Arrivals(FixBatch.joined([usual.fixes, FixBatch.of(decoded)]), inputs, rows, all_indexes)
         return joined.take(np.argsort(rows, kind="stable")) if len(arrivals) else joined, decoded
 
-    def _usual(self, inputs: Inputs) -> UsualFixes:
+    def _usual(self, inputs: InputBatch) -> UsualFixes:
         """Returns the fixes of the usual messages, apart from any that `read` may refuse."""
         if self.read_usual is None:
             return UsualFixes(FixBatch.of([]), np.zeros(0, np.int64), np.zeros(0, bool))

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from pif_engine.fixes import Fix
-from streams.runtime.job import Inputs, Output, Sendable, Table, Task
+from streams.runtime.job import InputBatch, Output, Sendable, Table, Task
 from streams.service import metrics
 from streams.service.admission import admit
 from streams.service.arrivals import Arrival
@@ -41,7 +41,7 @@ class MatchingTask(Task):
         self._live = metrics.LIVE_VEHICLES.labels(table.partition)
         self._live.set(table.key_count)
 
-    def process(self, inputs: Inputs) -> list[Sendable]:
+    def process(self, inputs: InputBatch) -> list[Sendable]:
         rejected: list[Output] = []
         arrivals, decoded = self._intake.read_round(inputs, rejected)
         slots = self._cache.load(arrivals.fixes.vehicle_ids, rejected)

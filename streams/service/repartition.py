@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from pif_engine.fixes import Fix
-from streams.runtime.job import Inputs, Output, Task
+from streams.runtime.job import InputBatch, Output, Task
 from streams.service import metrics
 from streams.service.intake import Intake, fix_json
 
@@ -14,7 +14,7 @@ class RepartitionTask(Task):
     def __init__(self, intake: Intake, topic: str, keys_name_vehicles: bool) -> None:
         self._intake, self._topic, self._keys_name_vehicles = intake, topic, keys_name_vehicles
 
-    def process(self, inputs: Inputs) -> list[Output]:
+    def process(self, inputs: InputBatch) -> list[Output]:
         outputs: list[Output] = []
         for record, fixes in self._intake.read(inputs, outputs):
             if self._keys_name_vehicles and record.key and record.key != fixes[0].vehicle_id.encode():

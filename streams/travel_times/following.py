@@ -15,7 +15,7 @@ from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.tally import vehicle_number
 from pif_engine.travel_times.traversals import NOT_ON_MAP, OUTCOMES
 from streams.feeds.framing import unframed
-from streams.runtime.job import Inputs, Output, Record, Table, Task
+from streams.runtime.job import InputBatch, Output, Record, Table, Task
 from streams.runtime.logs import warn_now_and_then
 from streams.runtime.sending import java_hash
 from streams.travel_times import metrics, stored
@@ -44,7 +44,7 @@ class FollowingTask(Task):
         self._mark_s: int | None = None
         self._has_warned_of_map = False
 
-    def process(self, inputs: Inputs) -> list[Output]:
+    def process(self, inputs: InputBatch) -> list[Output]:
         outputs, has_filter = self._release_if_quiet(), bool(self._settings.choice.where)
         vehicles: dict[bytes, FollowedVehicle] = {}
         taken: list[tuple[Record, ReadStep]] = []
@@ -111,7 +111,7 @@ class FollowingTask(Task):
             released[records[place]].append(traversal)
         return released
 
-    def _read(self, records: Inputs) -> Iterator[tuple[Record, ReadStep]]:
+    def _read(self, records: InputBatch) -> Iterator[tuple[Record, ReadStep]]:
         problems = []
         for record in records:
             try:

@@ -13,7 +13,7 @@ from pif_engine.travel_times.corridor_times import CorridorResult, CorridorTally
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.results import Result
 from pif_engine.travel_times.tally import Tallies, Tally
-from streams.runtime.job import Inputs, Output, Table, Task
+from streams.runtime.job import InputBatch, Output, Table, Task
 from streams.runtime.logs import warn_now_and_then
 from streams.runtime.state.progress import OLDEST_WRITTEN_VERSION
 from streams.travel_times import metrics, stored
@@ -53,7 +53,7 @@ class WindowsTask(Task):
             if key.startswith(_CELL_PREFIXES):
                 self._note(_window_of(key), key, stored.unpack_cell(value))
 
-    def process(self, inputs: Inputs) -> list[Output]:
+    def process(self, inputs: InputBatch) -> list[Output]:
         outputs, late_count = self._settle(), 0
         messages = [stored.unpack_message(value or b"") for value in inputs.records.part("value")]
         places = [self._place_of(each) if isinstance(each, Sighting) else None for each in messages]

@@ -14,10 +14,10 @@ POISON_LAT = 66.6
 
 
 def poisoned(step):
-    def step_or_raise(matcher, states, fixes, quiet=()):
+    def step_or_raise(matcher, vehicle_ids, packed, spans, fixes, quiet=()):
         if POISON_LAT in fixes.values["lat"]:
             raise ZeroDivisionError
-        return step(matcher, states, fixes, quiet)
+        return step(matcher, vehicle_ids, packed, spans, fixes, quiet)
 
     return step_or_raise
 
@@ -32,7 +32,7 @@ def slowed(take):
 
 if __name__ == "__main__":
     if os.environ["FAULT"] == "poison":
-        Matcher.step = poisoned(Matcher.step)
+        Matcher.step_packed = poisoned(Matcher.step_packed)
     else:
         Partition.take = slowed(Partition.take)
     main()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streams.kafka.records import KafkaRecord, Records
-from streams.runtime.job import Inputs, Output
+from streams.runtime.job import InputBatch, Output
 from streams.runtime.state import progress
 
 
@@ -40,7 +40,7 @@ class MemoryTable(dict):
 
 def inputs_of(records):
     fetched = [KafkaRecord(each.key, each.value, b"", each.offset, each.timestamp_ms) for each in records]
-    return Inputs(Records.of(fetched), np.array([each.position for each in records], np.int64))
+    return InputBatch(Records.of(fetched), np.array([each.position for each in records], np.int64))
 
 
 def singly(outputs):

@@ -16,7 +16,7 @@ from tests.support.topic_admin import configure_topic
 def test_what_is_too_large_for_its_topic_is_cut_or_set_aside(deployment, town):
     with deployment.service() as service:
         assert service.wait_ready().stop() == 0
-    limits = {deployment.topics["smoothed"]: 1150, deployment.topics["online"]: 3000, deployment.changelog: 1500}
+    limits = {deployment.topics["smoothed"]: 1150, deployment.topics["online"]: 3000, deployment.changelog: 1150}
     for topic, most_bytes in limits.items():
         configure_topic(deployment.broker, topic, {"max.message.bytes": most_bytes})
     configure_topic(
