@@ -151,6 +151,9 @@ class Estimates:
 
     @cached_property
     def _vehicle_words(self) -> Words:
+        text = "".join(self.vehicle_ids)
+        if text.isascii() and len(orjson.dumps(text)) == len(text) + len('""'):  # No id needs an escape.
+            return Words(np.frombuffer(text.encode(), np.uint8), np.cumsum([0, *map(len, self.vehicle_ids)]))
         return Words.of([orjson.dumps(vehicle_id)[1:-1] for vehicle_id in self.vehicle_ids])
 
     def _room_for(self, messages: np.ndarray, links: np.ndarray, other_row_count: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from streams.service.slots import Slots
 from streams.service.usual_records import read_records, written_records
 from streams.service.vehicle import RECENT_FIXES, TAG_BYTES, DamagedVehicle, Vehicle
 
-WORKER_CACHE_BYTES = 24_000_000
+WORKER_CACHE_BYTES = 16_000_000
 """A worker keeps about so much of its vehicles in memory, besides those that it has met since their last checkpoint."""
 
 _SLOT_BYTES = 500  # A slot takes this much with its tags and its name.
@@ -135,7 +135,7 @@ class VehicleCache:
             return Vehicle()
 
     def _keys(self, is_chosen: np.ndarray) -> list[bytes]:
-        return list(map(str.encode, itertools.compress(self._names, is_chosen.tolist())))
+        return list(map(str.encode, map(self._names.__getitem__, np.flatnonzero(is_chosen).tolist())))
 
     def _sealed_states(self, vehicles: list[Vehicle]) -> list[bytes]:
         opened = {n: each.state for n, each in enumerate(vehicles) if type(each.state) is OpenState and each.state}
@@ -151,7 +151,12 @@ class VehicleCache:
         is_kept = is_live & (np.cumsum(sizes_bytes * is_live) <= WORKER_CACHE_BYTES * self._table.memory_share)
         if not is_kept.all():
             self.slots.keep(is_kept)
-            self._names = list(itertools.compress(self._names, is_kept.tolist()))
-            self._slot_of = dict(zip(self._names, itertools.count(), strict=False))
+            # Those before the first that goes keep their slots, and in a full cache that is nearly all that stay.
+            first = int(is_kept.argmin())
+            later = self._names[first:]
+            for name in later:
+                del self._slot_of[name]
+            self._names[first:] = staying = list(itertools.compress(later, is_kept[first:].tolist()))
+            self._slot_of.update(zip(staying, itertools.count(first), strict=False))
             self._unusual = {name: each for name, each in self._unusual.items() if name in self._slot_of}
         self._kept_count = len(self._names)

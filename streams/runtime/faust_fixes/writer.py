@@ -13,7 +13,7 @@ from streams.runtime.faust_fixes.outgoing import OutgoingBatch, without_first
 from streams.runtime.settings import Compression
 
 TRANSACTION_TIMEOUT_MS = 20_000
-_BATCH_BYTES = 512 * 1024  # This is half of what a broker takes by default.
+_BATCH_BYTES = 1_000_000  # This is a little less than a broker takes by default.
 _FENCING_AT_ONCE = 8
 
 log = logging.getLogger("pif")
