@@ -2,6 +2,7 @@
 
 import fcntl
 import hashlib
+import os
 import subprocess
 import sys
 import sysconfig
@@ -31,8 +32,14 @@ class Installation(NamedTuple):
     def pif(self) -> list[str]:
         return [str(self.python), "-m", "streams"]
 
+    @property
+    def environment(self) -> dict[str, str]:
+        """A search path that names the checkout would run that in place of a release, and nothing would differ."""
+        return {} if self.folder == PROJECT else {"PYTHONPATH": ""}
+
     def run(self, command: list[object]) -> subprocess.CompletedProcess[str]:
-        return subprocess.run(list(map(str, command)), cwd=self.folder, capture_output=True, text=True)
+        environment = os.environ | self.environment
+        return subprocess.run(list(map(str, command)), cwd=self.folder, env=environment, capture_output=True, text=True)
 
 
 CHECKOUT = Installation("checkout", Path(sys.executable), PROJECT)

@@ -84,10 +84,8 @@ class Supervised:
     def __init__(self, folder, module, *arguments, session_seconds=2, environment=None, launcher=(), pif=CHECKOUT):
         folder.mkdir(parents=True, exist_ok=True)
         self.data_dir, self.port, self.process = folder / "data", free_port(), None
-        self._log_file, self._environment = folder / "log", environment or {}
+        self._log_file, self._environment = folder / "log", (environment or {}) | pif.environment
         self._folder = pif.folder
-        if pif is not CHECKOUT:  # A search path that names the checkout would run that in place of the release.
-            self._environment = self._environment | {"PYTHONPATH": ""}
         own = ["--data-dir", self.data_dir, "--http-port", self.port, "--session-seconds", session_seconds]
         self.command = [*launcher, str(pif.python), "-m", module, *map(str, [*arguments, *own])]
 
