@@ -84,7 +84,7 @@ class Takeover:
                     note_lost(len(left), TopicPartition(progress.topic, source.place.partition), "abandoned")
                 progress = resume(progress, source, stage.silences_s, replay.is_from_another_topic)
             progress.version, progress.changelog_id = version, store.topic_id
-            share = len(self.stages) / len(held)
+            share = len(self.stages) / len(held)  # A stage's memory is divided evenly among its partitions here.
             partitions.append(Partition(stage, store, progress, counts, is_internal, replay.needs_rewrite, share))
         return partitions
 

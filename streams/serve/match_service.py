@@ -20,7 +20,7 @@ from streams.serve.placing import PlacedTrace, place_traces
 from streams.serve.query import MatchQuery
 from streams.serve.refusal import Refusal
 from streams.serve.segments import Waypoints, road_bearings_deg, segments_of
-from streams.serve.trace import LONGEST_GAP_SECONDS, fixes_of
+from streams.serve.trace import LONGEST_GAP_SECONDS, trace_of
 from streams.serve.tracepoints import chosen_waypoints, runs_of, tracepoints_of
 
 _REMEMBERED_NAMES = 1 << 16
@@ -52,13 +52,13 @@ class MatchService:
 
     def warm_up(self) -> None:
         """Compiles or loads the kernels now, rather than in the first request."""
-        [trace] = place_traces(self._matchers["split"], [fixes_of(MatchQuery(self.example_coordinates()), 2)])
+        [trace] = place_traces(self._matchers["split"], [trace_of(MatchQuery(self.example_coordinates()), 2)])
         links, offsets_m = np.zeros(2, np.int64), np.zeros(2)
         road_bearings_deg(self._network, links, offsets_m)
         segments_of(self._network, trace.pieces, Waypoints(links, offsets_m, np.zeros(2, np.int64)))
 
     async def answer(self, query: MatchQuery) -> MatchAnswer:
-        fixes = fixes_of(query, self._max_coordinates)
+        fixes = trace_of(query, self._max_coordinates)
         answer = await self._batchers[query.gaps].result_of(_Job(query, fixes), len(fixes))
         if isinstance(answer, Refusal):
             raise answer

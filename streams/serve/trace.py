@@ -44,7 +44,7 @@ def _unsupported(what: str, reason: str) -> Refusal:
     return Refusal("InvalidOptions", f"pif does not support {what}: {reason}")
 
 
-def fixes_of(query: MatchQuery, max_coordinates: int) -> FixBatch:
+def trace_of(query: MatchQuery, max_coordinates: int) -> FixBatch:
     """Returns the trace as the fixes of one vehicle, in order of time."""
     given = query.coordinates
     lon_lat = _decoded(given, max_coordinates) if isinstance(given, str) else given

@@ -124,6 +124,7 @@ def warm_up(matcher: Matcher) -> None:
     """Compiles or loads the kernels of the matching stage now, rather than in its first round."""
     matcher.warm_up()
     usual = read_usual(NO_RECORDS)
+    # Each kernel is called with no rows. `none` stands for every array of row or slot numbers.
     vehicles, none = Slots(), usual.rows
     admit(Arrivals(usual.fixes, InputBatch(NO_RECORDS, none), none, none), vehicles, none)
     read_records(written_records(vehicles, none, matcher.state_header), matcher.state_header, vehicles, none)

@@ -76,7 +76,7 @@ class Vehicle:
 
     A feed that repeats a parked vehicle's last fix thus ends its trajectory, and never starts another with it.
 
-    `state` is the engine's. It may be an `OpenState`, in place of which a sealed one is stored.
+    `state` is the engine's, either sealed as it was stored or as an `OpenState`, which must be sealed to be stored.
     """
 
     seen_position: int = -1
@@ -106,6 +106,7 @@ class Vehicle:
         return self._release(max((n for n, each in enumerate(self.held, 1) if each.position < position), default=0))
 
     def to_bytes(self, sealed_state: bytes) -> bytes:
+        """Returns the record. The caller passes `state` in its stored form, because the engine seals many at once."""
         if self.extras is None:
             return self._sealed(1, self.held, sealed_state)
         extras = self.extras.to_json()
