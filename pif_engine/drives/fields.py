@@ -6,6 +6,7 @@ from pif_engine.errors import PifError
 
 LATEST_SECONDS = 253_402_300_800  # This is the start of the year 10000.
 LONGEST_M = 1e8
+MOST_LEFT_OUT = 1e9
 _NUMBER_TYPES = (float, int)
 
 

@@ -9,7 +9,9 @@ from pif_engine.network.network import Network
 UNKNOWN_LINK = -1
 """Stands for a link that a message names and the map lacks."""
 
-_SAME_LENGTH_M = 1.0
+SAME_LENGTH_M = 1.0
+"""A link whose length differs by more than this has been redrawn."""
+
 _CACHED_LINKS = 1 << 17
 
 
@@ -33,7 +35,7 @@ class LinkLookup:
     def _number_with_length(self, link_id: str, length_m: float) -> int:
         """A link of another length has been redrawn, so offsets on it would be wrong. It counts as unknown."""
         link = self.number(link_id)
-        is_same = link != UNKNOWN_LINK and abs(self.facts(link).length_m - length_m) <= _SAME_LENGTH_M
+        is_same = link != UNKNOWN_LINK and abs(self.facts(link).length_m - length_m) <= SAME_LENGTH_M
         return link if is_same else UNKNOWN_LINK
 
     def _number(self, link_id: str) -> int:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pif_engine.drives.fields import LONGEST_M, field, milliseconds, number
+from pif_engine.drives.fields import LONGEST_M, MOST_LEFT_OUT, field, milliseconds, number
 from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkLookup
 from pif_engine.errors import PifError
 from pif_engine.filter.records import MATCHED, NEVER_MS, OUTLIER
@@ -30,7 +30,6 @@ from pif_engine.results.outputs import (
     Outputs,
 )
 
-_MOST_LEFT_OUT = 1e9
 _TRAJECTORY_ID_END = re.compile(r"@(\d{1,15})(?:\+(\d{1,9}))?\Z")
 
 
@@ -91,13 +90,18 @@ def read_step(message: Any, lookup: LinkLookup) -> ReadStep:
         reason=NOT_AN_END if pieces else reason,
         probability=number(message, "probability", 1),
         end_link_probability=number(message, "end_link_probability", 1, default=1),
-        left_out_count=int(number(message, "fixes_left_out", _MOST_LEFT_OUT, default=0)),
+        left_out_count=int(number(message, "fixes_left_out", MOST_LEFT_OUT, default=0)),
         pieces=pieces,
         alternatives=[each for each in alternatives if each[-1]],
         is_on_map=is_on_map,
         is_late=message.get("late") is True,
-        fields=read_fields(tuple(own), own.get) if type(own := message.get("fields")) is dict else None,
+        fields=own_fields(message),
     )
+
+
+def own_fields(message: dict[str, Any]) -> Fields | None:
+    """Returns the fields that --keep-fields has put in a message, or None if it has no place for them."""
+    return read_fields(tuple(own), own.get) if type(own := message.get("fields")) is dict else None
 
 
 def read_position(message: Any, lookup: LinkLookup) -> ReadPosition:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pif_engine.drives.traffic import judge
 from pif_engine.network.arrays import LAWFUL
-from pif_engine.network.indexing import changes, ranges, starts_of
+from pif_engine.network.indexing import changes, chosen_rows, ranges, starts_of
 
 MOVE = np.dtype([("time", "f8"), ("seconds", "f4"), ("metres", "f4"), ("piece_count", "i4"), ("is_first", "?")])
 """A step that has links. `time` is its middle. `is_first` is set unless it goes on from the row before it."""
@@ -45,7 +45,7 @@ class Moves(NamedTuple):
 
 def moves_of(links: np.ndarray, steps: np.ndarray, pieces: np.ndarray) -> Moves:
     """Takes the filter's rows in order of vehicle and time. Each step must have pieces."""
-    pieces = pieces[ranges(steps["first_piece"], steps["piece_count"])]
+    pieces = chosen_rows(pieces, ranges(steps["first_piece"], steps["piece_count"]))
     metres = abs(pieces["end_m"] - pieces["start_m"])
     moves = Moves(np.zeros(len(steps), MOVE), np.zeros(len(pieces), MOVE_PIECE))
     moves.pieces["link"] = pieces["link"]

@@ -7,6 +7,8 @@ Spans = list[list[int]]
 
 
 def overlaps(spans: Spans, start: int, end: int) -> bool:
+    if not spans or spans[-1][1] <= start:  # Nearly every stretch comes after all that are known.
+        return False
     return any(known_start < end and start < known_end for known_start, known_end in spans)
 
 

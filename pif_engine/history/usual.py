@@ -86,7 +86,8 @@ class UsualTimes:
 
         observed = _smoothed(seconds * weighted[seen, None] / np.maximum(seconds.sum(axis=1), 1e-9)[:, None])
         own_factors = area_factors * (observed + HOUR_PASSES) / (_smoothed(passes * area_factors) + HOUR_PASSES)
-        self._factors = np.concatenate([every_area, own_factors.astype(np.float32)])
+        # The factors lie row after row, with one for each slot.
+        self._factors = np.concatenate([every_area, own_factors.astype(np.float32)]).ravel()
         own["factor_row"] = areas
         own["factor_row"][seen] = len(every_area) + np.arange(len(seen))
 
@@ -98,6 +99,10 @@ class UsualTimes:
         self._keep(sums.links, own)
         self.quantiles = _quantiles(sums.drive_errors)
 
+    def rows(self, links: np.ndarray) -> np.ndarray:
+        """Returns the _LINK record of each of these links."""
+        return self._table.take(self._ready(links))
+
     def of_links(self, field: str, links: np.ndarray) -> np.ndarray:
         """Returns one field of _LINK for each of these links."""
         return self._table[field][self._ready(links)]
@@ -107,12 +112,18 @@ class UsualTimes:
 
         A slot's factor holds at the middle of the slot, and is interpolated between slots.
         """
-        links, (kinds, hours) = self._ready(links), np.divmod(hours, HOURS)
-        before, share = np.divmod(hours - 0.5, 1)
-        slots = (kinds * HOURS + np.array([before, before + 1]) % HOURS).astype(int)
-        factors = self._factors[self._table["factor_row"][links], slots]
-        seconds = self._table["base_s"][links] * (factors[0] + share * (factors[1] - factors[0]))
-        return np.maximum(seconds, self._table["least_s"][links])
+        return self.seconds_of(self.rows(links), hours)
+
+    def seconds_of(self, rows: np.ndarray, hours: np.ndarray) -> np.ndarray:
+        """Does `seconds` for links whose `rows` are at hand."""
+        day_starts = hours.astype(np.int64) // HOURS * HOURS
+        since_middle = hours - day_starts - 0.5
+        before = np.floor(since_middle)
+        firsts, slots = SLOTS * rows["factor_row"].astype(np.int64) + day_starts, before.astype(np.int64)
+        earlier = self._factors.take(firsts + np.where(slots < 0, HOURS - 1, slots))
+        later = self._factors.take(firsts + np.where(slots == HOURS - 1, 0, slots + 1))
+        seconds = rows["base_s"] * (earlier + (since_middle - before) * (later - earlier))
+        return np.maximum(seconds, rows["least_s"])
 
     def seconds_at_each(self, links: np.ndarray, hours: np.ndarray) -> np.ndarray:
         """Returns the usual times, with a row for each link and a column for each hour."""

@@ -17,6 +17,7 @@ _ALWAYS_WATCHED = (
     "geodesy.py",
     "network/arrays.py",
     "model/thresholds.py",
+    "drives/fields.py",
     "drives/link_lookup.py",
     "travel_times/rules.py",
 )

@@ -49,6 +49,29 @@ def copy_bytes(typing_context: Any, into: Any, at: Any, source: Any, start: Any,
     return types.none(into, types.intp, source, types.intp, types.intp), generate
 
 
+@intrinsic(plain.word_at)
+def word_at(typing_context: Any, source: Any, at: Any) -> Any:
+    """Returns eight bytes of an array as a little-endian number with a sign. The offset is not checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = address_of(context, builder, source, args[0], args[1])
+        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+
+    return types.int64(source, types.intp), generate
+
+
+@intrinsic(plain.put_word)
+def put_word(typing_context: Any, into: Any, at: Any, word: Any) -> Any:
+    """Writes the eight bytes that `word_at` would read."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = address_of(context, builder, into, args[0], args[1])
+        builder.store(args[2], builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.none(into, types.intp, types.int64), generate
+
+
 @intrinsic(plain.put_text, prefer_literal=True)
 def put_text(typing_context: Any, into: Any, at: Any, text: Any) -> Any:
     """Write a string literal into a byte array, and return the position after it."""
@@ -63,6 +86,33 @@ def put_text(typing_context: Any, into: Any, at: Any, text: Any) -> Any:
         return builder.add(args[1], count)
 
     return types.intp(into, types.intp, text), generate
+
+
+@intrinsic(plain.after_text, prefer_literal=True)
+def after_text(typing_context: Any, source: Any, at: Any, text: Any) -> Any:
+    """Returns the position after a string literal if it stands at `at` in a byte array, and otherwise -1.
+
+    Any position is harmless.
+    """
+    if not isinstance(text, types.StringLiteral):
+        return None
+    expected = text.literal_value.encode()
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # The bytes are compared as one wide number, which the compiler splits into words.
+        whole = ir.IntType(8 * len(expected))
+        end = builder.add(args[1], args[1].type(len(expected)))
+        size = context.make_array(source)(context, builder, args[0]).nitems
+        is_inside = builder.and_(builder.icmp_unsigned("<=", args[1], size), builder.icmp_unsigned("<=", end, size))
+        result = cgutils.alloca_once_value(builder, end.type(-1))
+        with builder.if_then(is_inside, likely=True):
+            address = builder.bitcast(address_of(context, builder, source, args[0], args[1]), whole.as_pointer())
+            found = builder.load(address, align=1)
+            is_same = builder.icmp_unsigned("==", found, whole(int.from_bytes(expected, "little")))
+            builder.store(builder.select(is_same, end, end.type(-1)), result)
+        return builder.load(result)
+
+    return types.intp(source, types.intp, text), generate
 
 
 @intrinsic(plain.prefetch)

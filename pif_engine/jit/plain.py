@@ -109,10 +109,23 @@ def copy_bytes(into: Row | Numbers, at: int, source: Row | Numbers, start: int, 
     into.memory[at : at + count] = source.memory[start : start + count]
 
 
+def word_at(source: Numbers, at: int) -> int:
+    return struct.unpack_from("<q", source.memory, at)[0]
+
+
+def put_word(into: Numbers, at: int, word: int) -> None:
+    struct.pack_into("<q", into.memory, at, word)
+
+
 def put_text(into: Numbers, at: int, text: str) -> int:
     content = text.encode()
     into.memory[at : at + len(content)] = content
     return at + len(content)
+
+
+def after_text(source: Numbers, at: int, text: str) -> int:
+    content = text.encode()
+    return at + len(content) if at >= 0 and source.memory[at : at + len(content)] == content else -1
 
 
 def prefetch(array: Numbers, index: int) -> None:

@@ -1,6 +1,6 @@
 """Array idioms that the compiler's stages share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,16 @@ def starts_of(counts: np.ndarray) -> np.ndarray:
 def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Returns the concatenation of `range(start, start + count)` for each start and count."""
     return np.arange(counts.sum()) + np.repeat(starts - starts_of(counts), counts)
+
+
+def chosen_rows(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Returns `rows[chosen]`, for a mask or for numbers. Indexing copies records field by field, and so is slower."""
+    return rows.compress(chosen) if chosen.dtype == bool else rows.take(chosen)
+
+
+def concatenated_rows(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Returns arrays of the same records end to end. They are joined as bytes, which is faster than field by field."""
+    return np.concatenate([np.ascontiguousarray(each).view(np.uint8) for each in parts]).view(parts[0].dtype)
 
 
 class Lookup:

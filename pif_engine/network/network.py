@@ -38,6 +38,14 @@ class LawfulGraph(NamedTuple):
     link_names: np.ndarray  # This has a ROAD_NAME for each link.
 
 
+class IdIndex(NamedTuple):
+    """The arrays by which a kernel finds the link that has an id. names.py makes them."""
+
+    roads_by_way: np.ndarray
+    own_id_hashes: np.ndarray
+    links_by_id_hash: np.ndarray
+
+
 class Network:
     """A compiled road map, which `load_map` makes.
 
@@ -113,6 +121,10 @@ class Network:
     def inner_nodes(self) -> np.ndarray:
         """The node ids of the points between each road's two ends, road after road, for kernels to read."""
         return self._arrays["inner_nodes"]
+
+    @property
+    def id_index(self) -> IdIndex:
+        return IdIndex(*(self._arrays[name] for name in IdIndex._fields))
 
     def link_points(self, link: int) -> np.ndarray:
         """Returns the numbers of the link's points, in travel order."""

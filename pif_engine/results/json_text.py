@@ -6,10 +6,15 @@ Building Python objects for a message takes longer than matching its fix, and ho
 import numpy as np
 
 from pif_engine.jit import subroutine
-from pif_engine.jit.memory import copy_bytes, put_text
+from pif_engine.jit.memory import copy_bytes, lowest_bit, put_text, put_word
 from pif_engine.network.arrays import NO_ID
 
+SPARE_BYTES = 7
+"""Digits are written eight at a time, so up to this many bytes after a number are overwritten."""
+
 _ZERO, _POINT, _MINUS = b"0.-"
+_GROUP = 10**8
+_EIGHT_ZEROS = int.from_bytes(b"00000000")
 
 
 @subroutine
@@ -17,14 +22,42 @@ def put_integer(text: np.ndarray, at: int, value: int) -> int:
     if value < 0:
         text[at] = _MINUS
         at += 1
-    left, ten, end = np.uint64(abs(value)), np.uint64(10), at + 1
-    bound = ten
-    while left >= bound and end - at < 19:
-        end, bound = end + 1, bound * ten
-    for i in range(end - 1, at - 1, -1):
-        text[i] = np.uint64(_ZERO) + left % ten
-        left //= ten
-    return end
+    left, group = np.uint64(abs(value)), np.uint64(_GROUP)
+    if left < group:
+        return _put_first_group(text, at, int(left))
+    high = left // group
+    if high < group:
+        at = _put_first_group(text, at, int(high))
+    else:
+        at = _put_group(text, _put_first_group(text, at, int(high // group)), int(high % group))
+    return _put_group(text, at, int(left % group))
+
+
+@subroutine
+def _put_group(text: np.ndarray, at: int, number: int) -> int:
+    put_word(text, at, _eight_digits(number) + _EIGHT_ZEROS)
+    return at + 8
+
+
+@subroutine
+def _put_first_group(text: np.ndarray, at: int, number: int) -> int:
+    digits = _eight_digits(number)
+    leading_zero_count = lowest_bit(digits | 1 << 56) // 8  # The last digit stays, even if it is 0.
+    put_word(text, at, (digits + _EIGHT_ZEROS) >> 8 * leading_zero_count)
+    return at + 8 - leading_zero_count
+
+
+@subroutine
+def _eight_digits(number: int) -> int:
+    """Returns a number's digits, one in each byte, with the first in the lowest byte.
+
+    The number is cut in two, and then all parts are cut at once, twice. A product and a shift divide each part.
+    """
+    halves = number // 10_000 | number % 10_000 << 32
+    hundreds = halves * 10_486 >> 20 & 0x0000007F_0000007F
+    pairs = hundreds | (halves - 100 * hundreds) << 16
+    tens = pairs * 103 >> 10 & 0x000F_000F_000F_000F
+    return tens | (pairs - 10 * tens) << 8
 
 
 @subroutine

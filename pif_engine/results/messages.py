@@ -8,16 +8,16 @@ from pif_engine.discovery.geometry import lon_lat_on_link
 from pif_engine.filter.records import MATCHED, OFF_ROAD
 from pif_engine.jit import Record, kernel, subroutine
 from pif_engine.jit.memory import put_text
-from pif_engine.network.arrays import HAS_OWN_NAME, Graph
+from pif_engine.network.arrays import Graph
 from pif_engine.results.json_text import (
     put_degrees,
     put_integer,
     put_metres,
-    put_osm_id,
     put_probability,
     put_slice,
     put_time,
 )
+from pif_engine.results.link_text import put_link_id, put_link_name
 from pif_engine.results.outputs import BROKEN_RULE_NAMES, END_REASONS, NOT_AN_END, Outputs
 
 ROW_BYTES = 512
@@ -121,54 +121,9 @@ def _put_name(text: np.ndarray, at: int, vehicles: Words, vehicle: int, time_ms:
 
 
 @subroutine
-def _own_name(graph: Graph, link: Record) -> Record:
-    names, low, high = graph.own_names, 0, len(graph.own_names) - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if names[middle].link < link.original else (low, middle)
-    return names[low]
-
-
-@subroutine
-def _put_link_id(text: np.ndarray, at: int, graph: Graph, link: Record) -> tuple[int, int, int]:
-    """Writes a link's id. Returns the positions after each of its three numbers, if it has them, or else after it."""
-    if link.road >= len(graph.road_names):
-        at = put_text(text, at, '""')
-        return at, at, at
-    if link.marks & HAS_OWN_NAME:
-        own = _own_name(graph, link)
-        at = put_slice(text, at, graph.own_id_text, own.id_start, own.id_end)
-        return at, at, at
-    name = graph.road_names[link.road]
-    after_way = put_text(text, put_integer(text, put_text(text, at, '"'), name.way), ":")
-    after_from = put_text(text, put_integer(text, after_way, name.to_node if link.is_reversed else name.from_node), ":")
-    return (
-        after_way,
-        after_from,
-        put_text(text, put_integer(text, after_from, name.from_node if link.is_reversed else name.to_node), '"'),
-    )
-
-
-@subroutine
-def _put_link_name(text: np.ndarray, start: int, graph: Graph, link: Record) -> int:
-    """Writes a link's id, its way and its nodes. Digits are slow to make, so those of the id are used again."""
-    after_way, after_from, end = _put_link_id(text, start, graph, link)
-    if after_way < end:
-        at = put_slice(text, put_text(text, end, ',"way":'), text, start + 1, after_way - 1)
-        at = put_slice(text, put_text(text, at, ',"from_node":'), text, after_way, after_from - 1)
-        return put_slice(text, put_text(text, at, ',"to_node":'), text, after_from, end - 1)
-    if link.road >= len(graph.road_names):
-        return put_text(text, end, ',"way":null,"from_node":null,"to_node":null')
-    name = graph.road_names[link.road]
-    at = put_osm_id(text, put_text(text, end, ',"way":'), _own_name(graph, link).way)
-    at = put_osm_id(text, put_text(text, at, ',"from_node":'), name.to_node if link.is_reversed else name.from_node)
-    return put_osm_id(text, put_text(text, at, ',"to_node":'), name.from_node if link.is_reversed else name.to_node)
-
-
-@subroutine
 def _put_candidate(text: np.ndarray, at: int, graph: Graph, candidate: Record) -> int:
     lon, lat = lon_lat_on_link(graph, candidate.link, candidate.offset_m)
-    at = _put_link_id(text, put_text(text, at, '"link":'), graph, graph.links[candidate.link])[2]
+    at = put_link_id(text, put_text(text, at, '"link":'), graph, graph.links[candidate.link])[2]
     at = put_metres(text, put_text(text, at, ',"offset":'), candidate.offset_m)
     at = put_degrees(text, put_text(text, at, ',"lat":'), lat)
     at = put_degrees(text, put_text(text, at, ',"lon":'), lon)
@@ -177,7 +132,7 @@ def _put_candidate(text: np.ndarray, at: int, graph: Graph, candidate: Record) -
 
 @subroutine
 def _put_piece(text: np.ndarray, at: int, graph: Graph, broken_rules: Words, piece: Record) -> int:
-    at = _put_link_name(text, put_text(text, at, '{"id":'), graph, graph.links[piece.link])
+    at = put_link_name(text, put_text(text, at, '{"id":'), graph, graph.links[piece.link])
     at = put_metres(text, put_text(text, at, ',"length":'), graph.links[piece.link].length_m)
     at = put_metres(text, put_text(text, at, ',"start_offset":'), piece.start_m)
     at = put_metres(text, put_text(text, at, ',"end_offset":'), piece.end_m)
@@ -196,7 +151,7 @@ def _put_alternative(text: np.ndarray, at: int, graph: Graph, alternative: Recor
     at = put_text(text, at, ',"links":[')
     for k in range(alternative.link_count):
         link = graph.links[links[alternative.first_link + k]]
-        at = _put_link_id(text, put_text(text, at, ",") if k else at, graph, link)[2]
+        at = put_link_id(text, put_text(text, at, ",") if k else at, graph, link)[2]
     at = put_metres(text, put_text(text, at, '],"start_offset":'), alternative.start_m)
     at = put_metres(text, put_text(text, at, ',"end_offset":'), alternative.end_m)
     return put_text(text, at, "}")

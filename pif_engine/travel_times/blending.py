@@ -11,10 +11,12 @@ from pif_engine.history.calendar import SLOTS
 from pif_engine.history.history import History
 from pif_engine.history.learning import divided_again
 from pif_engine.history.usual import NORMAL_INTERVAL_WIDTH
-from pif_engine.network.indexing import ranges, starts_of
+from pif_engine.network.indexing import chosen_rows, ranges, starts_of
 
 WINDOW_SPREAD = 0.3  # The mean time of a link in one window differs from its usual time by about this share.
-_HOUR_SECONDS, _SAMPLES_OF_LONG_WINDOW = 3600, 2000
+SHORT_WINDOW_SECONDS = 3600
+"""A window that is no longer than this takes the usual times at its middle."""
+_SAMPLES_OF_LONG_WINDOW = 2000
 
 
 def interval_stretch(explained: Any) -> Any:
@@ -36,7 +38,7 @@ class Blender:
         step_of_piece = np.repeat(np.arange(len(steps)), steps["piece_count"])
         is_divided = steps["piece_count"] > 1
         is_divided[step_of_piece[pieces["link"] == UNKNOWN_LINK]] = False
-        steps = steps[is_divided]
+        steps = chosen_rows(steps, is_divided)
         if not len(steps):
             return
         moves = moves_of(self._history.network.lenient.links, steps, pieces)
@@ -58,6 +60,10 @@ class Blender:
         hours, weights = self._hours_of(*window)
         return (self.usual.seconds_at_each(links, hours) * weights).sum(axis=1)
 
+    def usual_seconds_at(self, links: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Returns each link's usual time in a short window of its own, whose middle is given."""
+        return self.usual.seconds(links, self._history.calendar.hours(times))
+
     def live_shares(self, links: np.ndarray, usual_s: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Returns how much each link's traversals count against its usual time.
 
@@ -67,10 +73,9 @@ class Blender:
         return weights / (weights + self.usual.of_links("dispersion_s", links) / (WINDOW_SPREAD**2 * usual_s))
 
     def blended(
-        self, links: np.ndarray, window: tuple[int, int], live_s: np.ndarray, weights: np.ndarray
+        self, links: np.ndarray, usual_s: np.ndarray, live_s: np.ndarray, weights: np.ndarray
     ) -> dict[str, np.ndarray]:
         """Returns `travel_time` and the fields of a result that only a history gives."""
-        usual_s = self.usual_seconds(links, window)
         live_shares = self.live_shares(links, usual_s, weights)
         seconds = np.maximum(live_shares * live_s + (1 - live_shares) * usual_s, 0.001)
         stretch = interval_stretch(live_shares)
@@ -89,7 +94,7 @@ class Blender:
         Each counts by how much is usually driven in it, as the window's traversals do.
         """
         calendar = self._history.calendar
-        if end - start <= _HOUR_SECONDS:
+        if end - start <= SHORT_WINDOW_SECONDS:
             return np.array([calendar.hour((start + end) / 2)]), np.ones(1)
         slots = np.unique(calendar.hours(np.linspace(start, end - 1, _SAMPLES_OF_LONG_WINDOW)).astype(int) % SLOTS)
         passes = self._history.sums.passes.sum(axis=0)[slots] + 1

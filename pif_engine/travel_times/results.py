@@ -1,6 +1,7 @@
 """The message of `pif.travel-times`. schemas/ describes it."""
 
 import hashlib
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import orjson
@@ -8,6 +9,7 @@ import orjson
 from pif_engine.drives.fields import LATEST_SECONDS, LONGEST_M, field, number
 from pif_engine.errors import PifError
 
+DIGEST_DIGITS = 12
 _LARGEST = 1e12
 _HISTORY_FIELDS = ("usual_time", "free_flow_ratio", "low", "high", "live_share")
 
@@ -55,8 +57,13 @@ def with_id(name: str, fields: dict[str, Any]) -> dict[str, Any]:
     """Returns the fields with an id that ends in their digest, so that a revision has a new id and a repeat has the
     same.
     """
-    digest = hashlib.blake2b(orjson.dumps(list(fields.values())), digest_size=6).hexdigest()
+    digest = digests([orjson.dumps(list(fields.values()))])
     return {"id": f"{name}@{fields['window_start']}-{fields['window_end']}/{digest}", **fields}
+
+
+def digests(value_lists: Iterable[bytes]) -> str:
+    """Takes the values of each result's fields as a JSON array, and returns their digests end to end."""
+    return b"".join([hashlib.blake2b(each, digest_size=DIGEST_DIGITS // 2).digest() for each in value_lists]).hex()
 
 
 def read_result(message: dict[str, Any]) -> Result:

@@ -10,6 +10,8 @@ import numpy as np
 from pif_engine.network.indexing import changes
 from pif_engine.travel_times.journey import Traversal
 
+_LARGE_PRODUCT = 2.0**62  # A product of this size is near to outgrowing 64 bits.
+
 
 def vehicle_number(vehicle_id: str) -> int:
     """Returns a hash of the id, which is enough to count vehicles by and is short whatever the id."""
@@ -35,7 +37,7 @@ class Tally:
 
 
 class Tallies(NamedTuple):
-    """The sums of several links in one window. The weighted ones are Python integers, because they outgrow 64 bits."""
+    """The sums of several links. The weighted ones may be Python integers, since they can outgrow 64 bits."""
 
     links: np.ndarray
     traversals: np.ndarray
@@ -81,5 +83,11 @@ class Tallies(NamedTuple):
 
     def spreads_s(self) -> np.ndarray:
         """Returns the weighted standard deviations."""
-        scaled_variances = self.weighted_square_ms * self.weights.astype(object) - self.weighted_ms * self.weighted_ms
-        return np.sqrt(scaled_variances.astype(float)) / self.weights / 1000
+        is_large = self.weighted_square_ms.astype(float) * self.weights >= _LARGE_PRODUCT
+        scaled_variances = self._scaled_variances().astype(float)
+        if is_large.any():
+            scaled_variances[is_large] = Tallies(*(each[is_large].astype(object) for each in self))._scaled_variances()
+        return np.sqrt(scaled_variances) / self.weights / 1000
+
+    def _scaled_variances(self) -> np.ndarray:
+        return self.weighted_square_ms * self.weights - self.weighted_ms * self.weighted_ms

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pif_engine.drives.link_lookup import UNKNOWN_LINK
-from pif_engine.drives.messages import estimates_of
 from pif_engine.drives.traffic import is_over_top_speed, judge, no_progress
 from pif_engine.jit import Record, kernel, new_record, subroutine
 from pif_engine.network.arrays import LAWFUL
@@ -105,11 +104,6 @@ class Follower:
             {name: count for name, count in zip(OUTCOMES, found.outcomes.tolist(), strict=True) if count}
         )
         return traversals[: found.cursor["count"]]
-
-
-def warm_up(network: Network) -> None:
-    """Compiles or loads the kernels now, so that a worker does not do it while it holds partitions."""
-    Follower(network, Rules(), None).whole_vehicles(estimates_of(network, []).rows)
 
 
 class _Found(NamedTuple):

@@ -12,10 +12,23 @@ import numpy as np
 
 from pif_engine.fixes import FIX, Fix, FixBatch
 from pif_engine.fixes.values import MAX_ID_BYTES, MAX_TIME_S, OPTIONAL_RANGES, REQUIRED_RANGES, in_range
-from pif_engine.jit import Record, kernel, subroutine, unsigned
+from pif_engine.jit import Record, kernel, subroutine
+from pif_engine.jit.texts import Texts, as_array, is_same_text
+from pif_engine.results.json_reading import (
+    FAILED,
+    MINUS,
+    MOST_DIGITS,
+    POINT,
+    QUOTE,
+    SPACE,
+    after_plain_string,
+    byte_at,
+    read_digits,
+    read_whole,
+)
 from pif_engine.results.messages import Words
 from streams.feeds.settings import MAX_MESSAGE_BYTES
-from streams.kafka.records import Records, as_array
+from streams.kafka.records import Records
 
 # A message that has a date is not usual, because its time is then a time of day.
 _NAMES = Words.of([name.encode() for name in (*Fix._fields, "date")])
@@ -23,15 +36,12 @@ _VEHICLE_ID, _DATE, _OTHER_NAME = 0, len(Fix._fields), len(Fix._fields) + 1
 _NUMBER_COUNT = len(Fix._fields) - 1
 _LITERALS = Words.of([b"null", b"true", b"false"])
 _NULL = 0
-_QUOTE, _BACKSLASH, _SPACE, _TAB, _LINE_FEED, _RETURN, _LAST_ASCII = b'"\\ \t\n\r\x7f'
-_OPEN, _CLOSE, _COLON, _COMMA, _MINUS, _POINT, _ZERO, _NINE = b"{}:,-.09"
-_END = -1
-_MOST_DIGITS = 18  # So many digits fit a signed 64-bit number.
+_TAB, _LINE_FEED, _RETURN, _LAST_ASCII = b"\t\n\r\x7f"
+_OPEN, _CLOSE, _COLON, _COMMA = b"{}:,"
 _EXACT_LIMIT = 1 << 53  # A float holds every whole number below this.
-_POWERS_OF_FIVE = 5 ** np.arange(_MOST_DIGITS + 1)
+_POWERS_OF_FIVE = 5 ** np.arange(MOST_DIGITS + 1)
 
-_MESSAGE = np.dtype([(name, "i8") for name in ("vehicle", "id_start", "id_size", "key_is_id")])
-_UNUSUAL = -1
+_MESSAGE = np.dtype([("id_start", "i8"), ("id_end", "i8"), ("is_usual", "?"), ("key_is_id", "?")], align=True)
 
 
 class UsualFixes(NamedTuple):
@@ -51,21 +61,19 @@ def read_usual(records: Records) -> UsualFixes:
     """Returns the fixes of those records that are usual and valid."""
     count = len(records)
     messages, numbers = np.zeros(count, _MESSAGE), np.full((count, _NUMBER_COUNT), np.nan)
-    firsts, slots = np.empty(count, np.int64), np.full(2 << count.bit_length(), _UNUSUAL)
     text, keys, spans = as_array(records.values), as_array(records.keys), np.ascontiguousarray(records.rows)
-    vehicle_count = _read_messages(text, keys, spans, _NAMES, _LITERALS, messages, numbers.reshape(-1), firsts, slots)
-    id_spans, content = messages[["id_start", "id_size"]][firsts[:vehicle_count]].tolist(), bytes(records.values)
-    vehicle_ids = [content[start : start + size].decode() for start, size in id_spans]
+    _read_messages(text, keys, spans, _NAMES, _LITERALS, messages, numbers.reshape(-1))
+    rows = np.flatnonzero(messages["is_usual"])
+    vehicle_ids, vehicles = Texts.of(text, messages["id_start"][rows], messages["id_end"][rows]).distinct()
 
-    rows = np.flatnonzero(messages["vehicle"] != _UNUSUAL)
     values, is_valid = numbers[rows].view(FIX)[:, 0], np.ones(len(rows), bool)
     values["time"][values["time"] > MAX_TIME_S] /= 1000
     for name, limits in REQUIRED_RANGES.items():
         is_valid &= in_range(values[name], limits)
     for name, limits in OPTIONAL_RANGES.items():
         values[name][~in_range(values[name], limits)] = np.nan
-    fixes = FixBatch(vehicle_ids, messages["vehicle"][rows].astype(np.int32), values)
-    return UsualFixes(fixes, rows, messages["key_is_id"][rows] > 0).take(is_valid)
+    fixes = FixBatch(list(map(bytes.decode, vehicle_ids)), vehicles.astype(np.int32), values)
+    return UsualFixes(fixes, rows, messages["key_is_id"][rows]).take(is_valid)
 
 
 @kernel
@@ -77,36 +85,16 @@ def _read_messages(
     literals: Words,
     messages: np.ndarray,
     numbers: np.ndarray,
-    firsts: np.ndarray,
-    slots: np.ndarray,
-) -> int:
-    """Fills in the messages and their numbers, and returns how many vehicles they have.
-
-    `firsts` gets each vehicle's first message. `slots` is an empty hash table for those, whose size is a power of two.
-    """
-    vehicle_count = 0
+) -> None:
     for row in range(len(spans)):
         span, message = spans[row], messages[row]
-        message.vehicle = _UNUSUAL
         if not 0 < span.value_size <= MAX_MESSAGE_BYTES:
             continue
-        own_text = text[: span.value_start + span.value_size]
-        if not _read_object(own_text, span.value_start, names, literals, message, numbers[_NUMBER_COUNT * row :]):
-            continue
-        start, size = message.id_start, message.id_size
-        message.key_is_id = span.key_size == size and _is_same(keys, span.key_start, text, start, size)
-        slot = _hash(text, start, size) & (len(slots) - 1)
-        while slots[slot] != _UNUSUAL:
-            first = messages[slots[slot]]
-            if first.id_size == size and _is_same(text, first.id_start, text, start, size):
-                break
-            slot = (slot + 1) & (len(slots) - 1)
-        if slots[slot] == _UNUSUAL:
-            slots[slot] = firsts[vehicle_count] = row
-            message.vehicle = vehicle_count
-            vehicle_count += 1
-        message.vehicle = messages[slots[slot]].vehicle
-    return vehicle_count
+        own_text, own_numbers = text[: span.value_start + span.value_size], numbers[_NUMBER_COUNT * row :]
+        message.is_usual = _read_object(own_text, span.value_start, names, literals, message, own_numbers)
+        if message.is_usual:
+            key_end = span.key_start + span.key_size
+            message.key_is_id = is_same_text(keys, span.key_start, key_end, text, message.id_start, message.id_end)
 
 
 @subroutine
@@ -115,10 +103,10 @@ def _read_object(
 ) -> bool:
     """Reads the message from `start` to the end of `text`, and returns whether it is usual."""
     at, expected, seen_fields = _after_space(text, start), _OPEN, 0
-    while _byte(text, at) == expected:
+    while byte_at(text, at) == expected:
         name_at = _after_space(text, at + 1)
-        name_end = _after_string(text, name_at)
-        if name_end == _END:
+        name_end = after_plain_string(text, name_at, _LAST_ASCII)
+        if name_end == FAILED:
             return False
         field = _OTHER_NAME
         for number in range(_OTHER_NAME):
@@ -126,77 +114,67 @@ def _read_object(
                 field = number
                 break
         at = _after_space(text, name_end)
-        if _byte(text, at) != _COLON or field == _DATE or seen_fields >> field & 1:
+        if byte_at(text, at) != _COLON or field == _DATE or seen_fields >> field & 1:
             return False
         if field != _OTHER_NAME:
             seen_fields |= 1 << field
         at = _read_value(text, _after_space(text, at + 1), field, literals, message, numbers)
-        if at == _END:
+        if at == FAILED:
             return False
         at, expected = _after_space(text, at), _COMMA
     has_id = seen_fields >> _VEHICLE_ID & 1 == 1
-    return has_id and _byte(text, at) == _CLOSE and _after_space(text, at + 1) == len(text)
+    return has_id and byte_at(text, at) == _CLOSE and _after_space(text, at + 1) == len(text)
 
 
 @subroutine
 def _read_value(text: np.ndarray, at: int, field: int, literals: Words, message: Record, numbers: np.ndarray) -> int:
-    """Returns the position after a field's value, or _END if the value is not usual there."""
+    """Returns the position after a field's value, or FAILED if the value is not usual there."""
     if field == _VEHICLE_ID:
         return _read_id(text, at, message)
     number, end = _read_number(text, at)
     if field != _OTHER_NAME:
         numbers[field - 1] = number
-        return end if end != _END else _after_word(text, at, literals, _NULL)
+        return end if end != FAILED else _after_word(text, at, literals, _NULL)
     for literal in range(len(literals.bounds) - 1):
         end = max(end, _after_word(text, at, literals, literal))
-    return max(end, _after_string(text, at))
+    return max(end, after_plain_string(text, at, _LAST_ASCII))
 
 
 @subroutine
 def _read_id(text: np.ndarray, at: int, message: Record) -> int:
     """An id is a string that does not start with a space, or a whole number with no sign."""
-    if _byte(text, at) == _QUOTE:
-        end = _after_string(text, at)
-        message.id_start, message.id_size = at + 1, end - at - 2
+    if byte_at(text, at) == QUOTE:
+        end = after_plain_string(text, at, _LAST_ASCII)
+        message.id_start, message.id_end = at + 1, end - 1
     else:
-        end = _read_digits(text, at, 0, _MOST_DIGITS)[1]
-        message.id_start, message.id_size = at, end - at
-        if _byte(text, at) == _ZERO and end != at + 1:
-            return _END
-    return end if 0 < message.id_size <= MAX_ID_BYTES and text[message.id_start] != _SPACE else _END
+        end = read_whole(text, at, MOST_DIGITS)[1]
+        message.id_start, message.id_end = at, end
+    has_fitting_size = 0 < message.id_end - message.id_start <= MAX_ID_BYTES
+    return end if has_fitting_size and text[message.id_start] != SPACE else FAILED
 
 
 @subroutine
 def _read_number(text: np.ndarray, start: int) -> tuple[float, int]:
-    """Returns a number and the position after it, or NaN and _END.
+    """Returns a number and the position after it, or NaN and FAILED.
 
     It stops before an exponent or a surplus digit, which the caller then finds where a comma should be.
     """
-    is_negative = _byte(text, start) == _MINUS
+    is_negative = byte_at(text, start) == MINUS
     first = start + is_negative
-    digits, end = _read_digits(text, first, 0, _MOST_DIGITS)
-    if end == first or (text[first] == _ZERO and end > first + 1):
-        return math.nan, _END
+    digits, end = read_whole(text, first, MOST_DIGITS)
+    if end == FAILED:
+        return math.nan, FAILED
     decimal_count = 0
-    if _byte(text, end) == _POINT:
+    if byte_at(text, end) == POINT:
         point = end
-        digits, end = _read_digits(text, point + 1, digits, _MOST_DIGITS - (point - first))
+        digits, end = read_digits(text, point + 1, digits, MOST_DIGITS - (point - first))
         decimal_count = end - point - 1
         if decimal_count == 0:
-            return math.nan, _END
+            return math.nan, FAILED
     if is_negative and digits == 0:  # JSON's -0 and -0.0 differ in sign.
-        return math.nan, _END
+        return math.nan, FAILED
     number = _nearest_float(digits, decimal_count)
     return -number if is_negative else number, end
-
-
-@subroutine
-def _read_digits(text: np.ndarray, start: int, number: int, most_digits: int) -> tuple[int, int]:
-    """Returns `number` with up to so many more digits, and the position after them."""
-    at = start
-    while at < start + most_digits and _ZERO <= _byte(text, at) <= _NINE:
-        number, at = 10 * number + (_byte(text, at) - _ZERO), at + 1
-    return number, at
 
 
 @subroutine
@@ -213,45 +191,14 @@ def _nearest_float(digits: int, decimal_count: int) -> float:
 
 
 @subroutine
-def _after_string(text: np.ndarray, start: int) -> int:
-    if _byte(text, start) != _QUOTE:
-        return _END
-    at = start + 1
-    while _SPACE <= _byte(text, at) <= _LAST_ASCII and _byte(text, at) != _QUOTE and _byte(text, at) != _BACKSLASH:
-        at += 1
-    return at + 1 if _byte(text, at) == _QUOTE else _END
-
-
-@subroutine
 def _after_word(text: np.ndarray, at: int, words: Words, number: int) -> int:
-    start, size = words.bounds[number], words.bounds[number + 1] - words.bounds[number]
-    return at + size if at + size <= len(text) and _is_same(text, at, words.text, start, size) else _END
+    word_start, word_end = words.bounds[number], words.bounds[number + 1]
+    end = at + word_end - word_start
+    return end if end <= len(text) and is_same_text(text, at, end, words.text, word_start, word_end) else FAILED
 
 
 @subroutine
 def _after_space(text: np.ndarray, at: int) -> int:
-    while _byte(text, at) in (_SPACE, _TAB, _LINE_FEED, _RETURN):
+    while byte_at(text, at) in (SPACE, _TAB, _LINE_FEED, _RETURN):
         at += 1
     return at
-
-
-@subroutine
-def _byte(text: np.ndarray, at: int) -> int:
-    return text[unsigned(at)] if at < len(text) else _END
-
-
-@subroutine
-def _is_same(one: np.ndarray, one_start: int, other: np.ndarray, other_start: int, size: int) -> bool:
-    count = 0
-    while count < size and one[unsigned(one_start + count)] == other[unsigned(other_start + count)]:
-        count += 1
-    return count == size
-
-
-@subroutine
-def _hash(text: np.ndarray, start: int, size: int) -> int:
-    """Returns the 32-bit FNV-1a hash."""
-    number = 0x811C9DC5
-    for at in range(start, start + size):
-        number = (number ^ _byte(text, at)) * 0x01000193 & 0xFFFFFFFF
-    return number

@@ -11,6 +11,7 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.legacy_records import LegacyRecordBatch
 from aiokafka.record.util import calc_crc32c
 
+from pif_engine.jit.texts import Buffer
 from streams.kafka.record_format import BODY, CORRUPT, read_bodies
 from streams.kafka.records import NO_RECORDS, Records
 
@@ -22,7 +23,7 @@ _CODEC_BITS, _STAMPED_BY_BROKER, _CONTROL = 0x07, 0x08, 0x20
 # Every format starts with the offset and the length of the rest, and has its version four bytes later.
 _PREFIX = struct.Struct(">qiib")
 _ABORT_KEY_END = b"\0\0"
-_DECOMPRESSORS: list[Any] = [bytes, codec.gzip_decode, codec.snappy_decode, codec.lz4_decode, codec.zstd_decode]
+_DECOMPRESSORS: list[Any] = [codec.gzip_decode, codec.snappy_decode, codec.lz4_decode, codec.zstd_decode]
 
 
 class BatchHeader(NamedTuple):
@@ -98,7 +99,7 @@ def _is_abort_marker(control_records: Records) -> bool:
     return any((key or b"")[2:4] == _ABORT_KEY_END for key in control_records[:1].part("key"))
 
 
-def _read(batches: list[tuple[BatchHeader, bytes | None]]) -> tuple[Records, list[int]]:
+def _read(batches: list[tuple[BatchHeader, Buffer | None]]) -> tuple[Records, list[int]]:
     """Returns the records of all batches, and how many each batch gave, or CORRUPT."""
     rows, end = [], 0
     for header, body in batches:
@@ -112,7 +113,7 @@ def _read(batches: list[tuple[BatchHeader, bytes | None]]) -> tuple[Records, lis
     return records, bodies["read_count"].tolist()
 
 
-def _batches(data: bytes) -> Iterator[tuple[BatchHeader, bytes | None]]:
+def _batches(data: bytes) -> Iterator[tuple[BatchHeader, Buffer | None]]:
     """Yields each whole batch's header and its decompressed body, which is None if the batch is damaged.
 
     A broker may cut the last batch short.
@@ -125,10 +126,12 @@ def _batches(data: bytes) -> Iterator[tuple[BatchHeader, bytes | None]]:
             return
         header, body = BatchHeader(offset), None
         try:
-            raw = data[start:end] if version >= 2 else _in_format_2(data[start:end], version)
+            raw = memoryview(data)[start:end] if version >= 2 else memoryview(_in_format_2(data[start:end], version))
             header = BatchHeader._make(HEADER.unpack_from(raw))
-            if calc_crc32c(raw[CHECKSUM_END:]) == header.checksum:
-                body = _DECOMPRESSORS[header.attributes & _CODEC_BITS](raw[HEADER.size :])
+            if calc_crc32c(raw[CHECKSUM_END:]) == header.checksum:  # type: ignore[arg-type]
+                body = raw[HEADER.size :]
+                if codec_number := header.attributes & _CODEC_BITS:
+                    body = _DECOMPRESSORS[codec_number - 1](bytes(body))
         except MemoryError:
             raise
         except Exception:  # Each codec has errors of its own.

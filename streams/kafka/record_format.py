@@ -8,7 +8,8 @@ import numpy as np
 
 from pif_engine.jit import Record, kernel, subroutine
 from pif_engine.jit.memory import copy_bytes
-from streams.kafka.records import ABSENT, NO_RECORDS, RECORD, Records, as_array
+from pif_engine.jit.texts import as_array
+from streams.kafka.records import ABSENT, NO_RECORDS, RECORD, Records
 
 BODY = np.dtype(
     [

@@ -1,11 +1,14 @@
 """Many Kafka records as arrays, so that reading or sending one needs no Python object for it."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from aiokafka.record.util import decode_varint, encode_varint
+
+from pif_engine.jit.texts import Buffer, Texts
+from pif_engine.network.indexing import chosen_rows, concatenated_rows, starts_of
 
 ABSENT = -1
 """This is the size of a key or a value that is null."""
@@ -17,8 +20,6 @@ RECORD = np.dtype(
         *[(f"{part}_{field}", "i8") for part in ("key", "value", "headers") for field in ("start", "size")],
     ]
 )
-
-Buffer = bytes | memoryview
 
 
 class KafkaRecord(NamedTuple):
@@ -63,12 +64,31 @@ class Records:
         joined_headers, rows["headers_start"], rows["headers_size"] = joined(headers)
         return cls(rows, joined_keys, joined_values, joined_headers)
 
+    @classmethod
+    def of_texts(cls, keys: Texts, values: Texts, value_prefix: bytes = b"") -> "Records":
+        rows = np.zeros(len(keys.starts), RECORD)
+        rows["key_start"], rows["key_size"] = keys.starts, keys.ends - keys.starts
+        rows["value_start"], rows["value_size"] = values.starts, values.ends - values.starts
+        return cls(rows, keys.content.data, values.content.data, value_prefix=value_prefix)
+
+    @classmethod
+    def concatenated(cls, parts: Sequence["Records"]) -> "Records":
+        """Returns the keys and values of all parts, which must have no headers and no prefix."""
+        rows = concatenated_rows([each.rows for each in parts])
+        counts, buffers = [len(each) for each in parts], {}
+        for name in ("key", "value"):
+            own = [each._buffer(name) for each in parts]
+            rows[f"{name}_start"] += np.repeat(starts_of(np.array([len(each) for each in own])), counts)
+            buffers[name] = b"".join(own)
+        return cls(rows, buffers["key"], buffers["value"])
+
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, chosen: slice | np.ndarray) -> "Records":
         """Returns some of the records, without copying their bytes."""
-        return replace(self, rows=self.rows[chosen])
+        rows = self.rows[chosen] if isinstance(chosen, slice) else chosen_rows(self.rows, chosen)
+        return Records(rows, self.keys, self.values, self.headers, self.value_prefix)
 
     def __iter__(self) -> Iterator[KafkaRecord]:
         rows, values = self.rows, self.part("value")
@@ -79,10 +99,17 @@ class Records:
 
     def part(self, name: str) -> list[bytes | None]:
         """Returns the "key", the "value" or the "headers" of every record."""
-        buffer = {"key": self.keys, "value": self.values, "headers": self.headers}[name]
         spans = zip(self.rows[f"{name}_start"].tolist(), self.rows[f"{name}_size"].tolist(), strict=True)
-        content = bytes(buffer)
+        content = bytes(self._buffer(name))
         return [None if size == ABSENT else content[start : start + size] for start, size in spans]
+
+    def texts(self, name: str) -> Texts:
+        """Returns the same as `part`, in the form that kernels take. A null is empty there."""
+        starts = self.rows[f"{name}_start"]
+        return Texts.of(self._buffer(name), starts, starts + np.maximum(self.rows[f"{name}_size"], 0))
+
+    def _buffer(self, name: str) -> Buffer:
+        return {"key": self.keys, "value": self.values, "headers": self.headers}[name]
 
 
 NO_RECORDS = Records(np.zeros(0, RECORD))
@@ -93,11 +120,6 @@ def joined(parts: Sequence[bytes | None]) -> tuple[bytes, np.ndarray, np.ndarray
     sizes = np.array([ABSENT if part is None else len(part) for part in parts], np.int64)
     taken = np.maximum(sizes, 0)
     return b"".join(filter(None, parts)), np.cumsum(taken) - taken, sizes
-
-
-def as_array(buffer: Buffer) -> np.ndarray:
-    """Returns a buffer as a kernel takes it. It is always read-only, so that each kernel is compiled only once."""
-    return np.frombuffer(memoryview(buffer).toreadonly(), np.uint8)
 
 
 def headers_named(name: str, values: Iterable[bytes]) -> list[bytes]:

@@ -8,6 +8,7 @@ from typing import NamedTuple, NoReturn, Protocol
 import numpy as np
 
 from streams.kafka.connection import Connection
+from streams.kafka.partitioner import java_hashes
 from streams.kafka.records import Records
 
 
@@ -54,12 +55,27 @@ class Output(NamedTuple):
     time_s: float = 0.0
 
 
+class Sources(NamedTuple):
+    """These are the `position` and the `time_s` of many outputs."""
+
+    positions: np.ndarray
+    times_s: np.ndarray
+
+
 class OutputBlock(NamedTuple):
-    """Many messages to send to one topic. `key_hashes` has the `java_hash` of each one's key."""
+    """Many messages to send to one topic. `key_hashes` has the `java_hash` of each one's key.
+
+    Only messages for a later stage need `sources`.
+    """
 
     topic: str
     records: Records
     key_hashes: np.ndarray
+    sources: Sources | None = None
+
+    @classmethod
+    def of(cls, topic: str, records: Records, sources: Sources | None = None) -> "OutputBlock":
+        return cls(topic, records, java_hashes(records.texts("key")), sources)
 
 
 Sendable = Output | OutputBlock
@@ -111,8 +127,8 @@ class Task(ABC):
     """A stage's work on one partition, for as long as this worker holds it.
 
     1. Outputs and changes depend only on the records and the table, and not on how records are batched.
-    2. A crash may store some keys' changes and not others', and then the records come again. So keep in each value
-       the position of the last record that changed it, and skip records up to there for that key.
+    2. A crash may store only the first of the keys that have changed, and then the records come again. So keep in each
+       value the position of the last record that changed it, and skip records up to there for that key.
     3. Delete a key only in `sweep`, when its position is before `silent_before`. Those records never come again.
     4. Records may arrive before a sweep has ended, so `process` first does to a key what the sweep would.
     """
@@ -152,6 +168,8 @@ class Stage:
     `instead_of` gives what to send in place of an output that is too large for its topic, or None to drop it.
     The last stage's serves all stages.
     `former` is the same stage as it ran behind another, whose messages are finished before `source` is read.
+    A stage that feeds another reads its partitions in step, so that a backlog keeps its order across them, unless
+    `keeps_order` is False. Its rounds are then larger.
     """
 
     name: str
@@ -160,6 +178,7 @@ class Stage:
     silences_s: Mapping[str, float] = field(default_factory=dict)
     instead_of: Callable[[Output], Output | None] = wait_for_room
     former: "Stage | None" = None
+    keeps_order: bool = True
 
 
 @dataclass(frozen=True)
@@ -167,7 +186,8 @@ class Job:
     """A job makes its stages in each worker. `make_stages` must be picklable, because only Linux forks.
 
     A new group starts at the Kafka timestamp `from_time_ms`. If `end_offsets` has one for each partition of the input,
-    the job reads up to those, acts as if every silence had passed, and ends.
+    the job reads up to those, acts as if every silence had passed, and ends. A round reads up to `round_messages`,
+    unless the user sets another number.
     """
 
     group: str
@@ -176,6 +196,7 @@ class Job:
     outputs: Sequence[str] = ()
     from_time_ms: int | None = None
     end_offsets: Sequence[int] | None = None
+    round_messages: int = 2000
 
 
 def changelog_topic(group: str, stage_name: str) -> str:

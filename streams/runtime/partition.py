@@ -1,25 +1,21 @@
 """One input partition while this worker holds it: its waiting records, its task, its clocks and its checkpoints."""
 
 import math
-import struct
 import time
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from aiokafka import OffsetAndMetadata, TopicPartition
 
-from streams.kafka.records import NO_RECORDS, header_value
+from streams.kafka.records import NO_RECORDS
 from streams.runtime.faust_fixes.writer import Writer
 from streams.runtime.inflow import Inflow
 from streams.runtime.job import InputBatch, Sendable, Stage
+from streams.runtime.origins import without_repeats
 from streams.runtime.silence import SilenceClock
 from streams.runtime.state.progress import Progress
 from streams.runtime.state.resume import our_commit
 from streams.runtime.state.store import PROGRESS_KEY, Store
-
-ORIGIN_HEADER = "pif-origin"
-ORIGIN = struct.Struct("<iqi")
-"""A message between stages names the partition and position of its record, and its number among that one's outputs."""
 
 _CHECKPOINT_KEYS = 2000
 _LEASE_S = 3.0
@@ -134,7 +130,7 @@ class Partition:
             taken, left = inflow.waiting[:count], inflow.waiting[count:]
             inflow.waiting = left or NO_RECORDS  # An empty rest would keep the fetch's bytes in memory.
         if self.is_internal and taken:
-            taken = taken[np.array([not self._is_repeat(headers or b"") for headers in taken.part("headers")])]
+            taken = without_repeats(taken, progress.forwarded)
         progress.next_offset = int(inflow.waiting.rows["offset"][0]) if inflow.waiting else inflow.next_offset
         progress.newest_timestamp_ms = max(progress.newest_timestamp_ms, inflow.newest_timestamp_ms)
         return InputBatch(taken, progress.position(0) + taken.rows["offset"])
@@ -185,16 +181,6 @@ class Partition:
         """Writes the changes to the local copy, once the changelog holds them for good."""
         self.store.keep_unsaved()
         self._saved_offset, self._has_unsaved_outputs = self.progress.next_offset, False
-
-    def _is_repeat(self, headers: bytes) -> bool:
-        header = header_value(headers, ORIGIN_HEADER)
-        if header is None or len(header) != ORIGIN.size:
-            return False
-        partition, *origin = ORIGIN.unpack(header)
-        if origin <= self.progress.forwarded.get(str(partition), []):
-            return True
-        self.progress.forwarded[str(partition)] = origin
-        return False
 
 
 def _count_within(rows: np.ndarray, most_bytes: int, until_ms: float) -> int:

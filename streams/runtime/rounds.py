@@ -17,11 +17,16 @@ from streams.runtime.job import InputBatch, Stage
 from streams.runtime.partition import Partition
 from streams.runtime.sending import Sender
 
-_ROUND_BYTES = 1 << 20
+_LEAST_ROUND_BYTES, _BYTES_PER_RECORD = 1 << 20, 512
 _CHECKPOINT_S = 1.0
 _LIVE_TRANSACTION_S = 0.1  # Consumers see nothing of a transaction before its end.
 _COMMIT_WAIT_S = 5.0
 _LAG_REPORT_S = 0.5
+
+
+def round_bytes(round_records: int) -> int:
+    """Returns the most bytes of values that a round reads, which bounds its memory when messages are large."""
+    return max(_LEAST_ROUND_BYTES, _BYTES_PER_RECORD * round_records)
 
 
 class Rounds:
@@ -133,9 +138,9 @@ class Rounds:
 
     def _take(self) -> dict[Partition, InputBatch]:
         busy = max(1, sum(bool(each.inflow.waiting) for each in self.partitions))
-        share, share_bytes = math.ceil(self._round_records / busy), _ROUND_BYTES // busy + 1
-        # A stage that feeds another reads its partitions in step, so that a backlog keeps its order across them.
-        until_ms = min((each.known_until_ms(share) for each in self._feeding), default=math.inf)
+        share, share_bytes = math.ceil(self._round_records / busy), round_bytes(self._round_records) // busy + 1
+        in_step = (each for each in self._feeding if each.stage.keeps_order)
+        until_ms = min((each.known_until_ms(share) for each in in_step), default=math.inf)
         taken = {each: each.take(share, share_bytes, until_ms) for each in self._feeding}
         # The last stage's partitions take turns at all of its shares, because a few large batches cost less than many.
         share_count = sum(bool(each.inflow.waiting) for each in self._turns)

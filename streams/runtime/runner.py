@@ -15,19 +15,20 @@ from streams.kafka.cluster import TopicFacts
 from streams.runtime import metrics
 from streams.runtime.failures import OTHER_LAYOUT
 from streams.runtime.faust_fixes.app import assigned_urls, make_table
-from streams.runtime.faust_fixes.reader import FETCH_WAIT_MS, Fetched, Reader
+from streams.runtime.faust_fixes.reader import FETCH_BYTES, FETCH_WAIT_MS, Fetched, Reader
 from streams.runtime.faust_fixes.writer import Writer
 from streams.runtime.health import Pulse
 from streams.runtime.job import Job, Stage, TryAgainLater
 from streams.runtime.own_topics import check_topics, describe, grow
 from streams.runtime.partition import Partition
 from streams.runtime.restore import AssignmentEnded, Takeover
-from streams.runtime.rounds import Rounds
+from streams.runtime.rounds import Rounds, round_bytes
 from streams.runtime.settings import Compression, RuntimeSettings
 from streams.runtime.state.progress import VERSION
 from streams.runtime.upgrade import Member, common_format
 
 _UNREADY_AFTER_S = 6.0
+_FETCHES_IN_A_ROUND = 16  # A round of its full size takes so many partitions' fetches.
 _LOOK_AT_TOPICS_S = 60.0
 _LOOK_FOR_END_S = 0.25
 
@@ -228,10 +229,12 @@ class Runner:
     async def _begin(
         self, partitions: list[Partition], reader: Reader, writer: Writer, check: Callable[[], None]
     ) -> None:
-        await reader.read_only({each.source: each.progress.next_offset for each in partitions})
+        most = self._settings.round_messages or self._job.round_messages
+        offsets = {each.source: each.progress.next_offset for each in partitions}
+        await reader.read_only(offsets, max(FETCH_BYTES, round_bytes(most) // _FETCHES_IN_A_ROUND))
         async with self._working:
             check()
-            member, most = Reader.of(self._app), self._settings.round_messages
+            member = Reader.of(self._app)
             rounds = Rounds(partitions, self._stages, self._job.group, member, writer, self.pulse, most)
             await rounds.claim()
             self._rounds = rounds

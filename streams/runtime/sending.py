@@ -1,30 +1,17 @@
 """Sends a round's outputs, and waits until Kafka has stored them all."""
 
 import asyncio
-import heapq
-import itertools
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
-from murmurhash2 import murmurhash2
 
-from streams.kafka.records import KafkaRecord, Records, headers_named
+from streams.kafka.records import KafkaRecord, Records
 from streams.runtime import metrics
 from streams.runtime.faust_fixes.writer import Writer
-from streams.runtime.job import Output, OutputBlock, Sendable
-from streams.runtime.partition import ORIGIN, ORIGIN_HEADER, Partition
-
-_JAVA_SEED = 0x9747B28C
-
-
-def java_hash(key: bytes) -> int:
-    """Returns the hash that, modulo the number of partitions, is where Kafka's Java client puts the key."""
-    return murmurhash2(key, _JAVA_SEED) & 0x7FFFFFFF
-
-
-def java_hashes(keys: Sequence[bytes]) -> np.ndarray:
-    return np.fromiter(map(murmurhash2, keys, itertools.repeat(_JAVA_SEED)), np.int64, len(keys)) & 0x7FFFFFFF
+from streams.runtime.job import Output, OutputBlock, Sendable, Sources
+from streams.runtime.origins import merged_with_origins
+from streams.runtime.partition import Partition
 
 
 class Sender:
@@ -37,15 +24,12 @@ class Sender:
 
     async def send(self, outputs: Mapping[Partition, Sequence[Sendable]]) -> None:
         final: list[Sendable] = []
-        forwarded: dict[str, dict[int, list[Output]]] = defaultdict(lambda: defaultdict(list))
+        forwarded: dict[str, dict[int, list[OutputBlock]]] = defaultdict(lambda: defaultdict(list))
         for partition, own in outputs.items():
-            for each in own:
-                if each.topic in self._internal_topics:
-                    assert isinstance(each, Output), "a message for a later stage needs its position"
-                    forwarded[each.topic][partition.partition].append(each)
-                else:
-                    final.append(each)
-        diverted = await self._send([*_in_blocks(final), *map(_merged_with_origins, forwarded.values())])
+            final += [each for each in own if each.topic not in self._internal_topics]
+            for block in _in_blocks(each for each in own if each.topic in self._internal_topics):
+                forwarded[block.topic][partition.partition].append(block)
+        diverted = await self._send([*_in_blocks(final), *map(merged_with_origins, forwarded.values())])
         while diverted:
             diverted = await self._send(_in_blocks(diverted))
 
@@ -53,7 +37,7 @@ class Sender:
         """Returns what must go to other topics in place of outputs that were too large."""
         queues: dict[tuple[str, int], list[Records]] = defaultdict(list)
         counts: dict[str, int] = {}
-        for topic, records, key_hashes in blocks:
+        for topic, records, key_hashes, _ in blocks:
             if topic not in counts:
                 counts[topic] = await self._writer.partition_count(topic)
             partitions = key_hashes % counts[topic]
@@ -95,20 +79,6 @@ def _in_blocks(outputs: Iterable[Sendable]) -> Iterator[OutputBlock]:
     yield from map(_block, singles.values())
 
 
-def _block(outputs: Sequence[Output], headers: Sequence[bytes] = ()) -> OutputBlock:
-    topics, keys, values, *_ = zip(*outputs, strict=True)
-    return OutputBlock(topics[0], Records.of_columns(keys, values, headers), java_hashes(keys))
-
-
-def _merged_with_origins(by_partition: Mapping[int, list[Output]]) -> OutputBlock:
-    """Returns the messages for a later stage in order of time, each with a header that says where it came from."""
-    merged = heapq.merge(*itertools.starmap(_with_origins, by_partition.items()), key=lambda pair: pair[0].time_s)
-    outputs, origins = zip(*merged, strict=True)
-    return _block(outputs, headers_named(ORIGIN_HEADER, origins))
-
-
-def _with_origins(partition: int, outputs: list[Output]) -> Iterator[tuple[Output, bytes]]:
-    position, number = -1, 0
-    for each in outputs:
-        position, number = each.position, number + 1 if each.position == position else 0
-        yield each, ORIGIN.pack(partition, position, number)
+def _block(outputs: Sequence[Output]) -> OutputBlock:
+    topics, keys, values, positions, times_s = zip(*outputs, strict=True)
+    return OutputBlock.of(topics[0], Records.of_columns(keys, values), Sources(np.array(positions), np.array(times_s)))

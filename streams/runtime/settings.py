@@ -21,7 +21,7 @@ class Compression(StrEnum):
 class RuntimeSettings:
     """If `http_port` is None, the default port is used, or else any free one. A port of 0 means no server.
 
-    `finishes_upgrade` lets a group go over to this release's formats. `round_messages` is the most that a round reads.
+    `finishes_upgrade` lets a group go over to this release's formats. `round_messages` replaces the job's own.
     """
 
     workers: int = 1
@@ -34,7 +34,7 @@ class RuntimeSettings:
     exactly_once: bool = False
     compression: Compression | None = None
     finishes_upgrade: bool = False
-    round_messages: int = 2000
+    round_messages: int | None = None
 
     def compression_for(self, is_output: bool) -> Compression:
         """Unless the user chooses, outputs are plain so that every client can read them. Only pif reads the rest."""

@@ -5,7 +5,7 @@ import numpy as np
 from pif_engine.jit import kernel, subroutine
 from pif_engine.jit.checksum import crc32
 from pif_engine.jit.memory import copy_bytes
-from streams.kafka.records import as_array
+from pif_engine.jit.texts import as_array
 from streams.service import metrics
 from streams.service.arrivals import Arrivals
 from streams.service.slots import Slots

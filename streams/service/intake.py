@@ -11,12 +11,13 @@ from pif_engine.errors import PifError
 from pif_engine.fixes import Fix, FixBatch
 from pif_engine.fixes.kept_fields import fields_of
 from pif_engine.fixes.values import shown
+from pif_engine.jit.texts import Texts
 from streams.feeds.errors import FeedUnavailable, PartlyUnreadable
 from streams.feeds.usual_json import UsualFixes
+from streams.kafka.partitioner import java_hash, java_hashes
 from streams.kafka.records import Records
 from streams.runtime.job import InputBatch, Output, Record, Table, TryAgainLater
 from streams.runtime.logs import warn_now_and_then
-from streams.runtime.sending import java_hash, java_hashes
 from streams.service import metrics
 from streams.service.arrivals import WHOLE_MESSAGE, Arrivals
 from streams.service.rejections import Rejections
@@ -78,7 +79,7 @@ class Intake:
             return usual.take(is_safe)
         needs_no_key = (rows["key_size"] <= 0) & (table.partition_count == 1)
         usual = usual.take(is_safe & (usual.key_is_id | needs_no_key))
-        partitions = java_hashes(list(map(str.encode, usual.fixes.vehicle_ids))) % table.partition_count
+        partitions = java_hashes(Texts.joined(list(map(str.encode, usual.fixes.vehicle_ids)))) % table.partition_count
         if misplaced_count := np.count_nonzero(partitions[usual.fixes.vehicles] != table.partition):
             self._note_misplaced(int(misplaced_count))
         return usual

@@ -4,6 +4,7 @@ import numpy as np
 
 from pif_engine.jit import kernel
 from pif_engine.jit.memory import copy_bytes
+from pif_engine.network.indexing import concatenated_rows
 from pif_engine.state.stored import WINDOW_SPAN
 from streams.service.vehicle import RECENT_FIXES
 
@@ -34,8 +35,7 @@ class Slots:
         """Returns the numbers of so many new slots, whose vehicles have seen no message."""
         first, rows = len(self.rows), np.zeros(count, SLOT)
         rows["seen_position"] = rows["new_position"] = -1
-        # Joining the rows as plain bytes is faster than joining them as records.
-        self.rows = np.concatenate([self.rows.view(np.uint8), rows.view(np.uint8)]).view(SLOT)
+        self.rows = concatenated_rows([self.rows, rows])
         self.tags = np.concatenate([self.tags, np.empty((count, RECENT_FIXES), np.int64)])
         return np.arange(first, first + count)
 

@@ -8,14 +8,15 @@ import numpy as np
 
 from pif_engine.filter.records import LATE
 from pif_engine.fixes.kept_fields import FieldChoice, message_with_fields, time_ms_of
+from pif_engine.jit.texts import Texts
 from pif_engine.results.estimates import Estimates, Messages
 from pif_engine.results.outputs import OUTCOME_NAMES
 from pif_engine.state.stored import OpenState, UnreadableState
 from pif_engine.tracking.matcher import Matcher
-from streams.kafka.records import RECORD, Records, joined
+from streams.kafka.partitioner import java_hashes
+from streams.kafka.records import Records
 from streams.runtime.job import Output, OutputBlock, Record, Sendable, Table
 from streams.runtime.logs import warn_now_and_then
-from streams.runtime.sending import java_hashes
 from streams.runtime.state.progress import offset_of
 from streams.service import metrics
 from streams.service.arrivals import Arrival, Arrivals, batch_of, chosen_from
@@ -36,17 +37,15 @@ class EngineFailed(Exception):
 
 
 class _Keys(NamedTuple):
-    """The ids of a step's vehicles as Kafka keys, end to end in `text`."""
+    """The ids of a step's vehicles as Kafka keys."""
 
-    text: bytes
-    starts: np.ndarray
-    sizes: np.ndarray
+    texts: Texts
     hashes: np.ndarray
 
     @classmethod
     def of(cls, vehicle_ids: list[str]) -> "_Keys":
-        keys = list(map(str.encode, vehicle_ids))
-        return cls(*joined(keys), java_hashes(keys))
+        texts = Texts.joined(list(map(str.encode, vehicle_ids)))
+        return cls(texts, java_hashes(texts))
 
 
 @dataclass(frozen=True)
@@ -56,13 +55,9 @@ class Destination:
 
     def block(self, messages: Messages, keys: _Keys) -> OutputBlock:
         """Returns the messages, each under its vehicle's id, without copying their text."""
-        vehicles = messages.vehicles
-        rows = np.zeros(len(messages), RECORD)
-        rows["key_start"], rows["key_size"] = keys.starts[vehicles], keys.sizes[vehicles]
-        rows["value_start"][1:] = messages.ends[:-1]
-        rows["value_size"] = messages.ends - rows["value_start"] - len(b"\n")
-        records = Records(rows, keys.text, messages.text, value_prefix=self.frame(b""))
-        return OutputBlock(self.topic, records, keys.hashes[vehicles])
+        values = Texts.of(messages.text, np.append(0, messages.ends)[:-1], messages.ends - len(b"\n"))
+        records = Records.of_texts(keys.texts.take(messages.vehicles), values, self.frame(b""))
+        return OutputBlock(self.topic, records, keys.hashes[messages.vehicles])
 
 
 @dataclass(frozen=True)

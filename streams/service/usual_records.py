@@ -13,9 +13,9 @@ from zlib_ng import zlib_ng
 from pif_engine.jit import Record, kernel, new_record, subroutine
 from pif_engine.jit.checksum import crc32
 from pif_engine.jit.memory import copy_bytes
+from pif_engine.jit.texts import as_array
 from pif_engine.state.squeezing import SPARE_BYTES, in_one_array, restore_spans, squeeze_spans
 from pif_engine.state.stored import CRC_OF_SEALED
-from streams.kafka.records import as_array
 from streams.service.slots import Slots
 from streams.service.vehicle import RECENT_FIXES, TAG_BYTES
 

@@ -1,19 +1,31 @@
-"""The bytes of the tables' values and of the internal topic: JSON arrays that start with the version."""
+"""The bytes of the tables' values and of the internal topic: JSON arrays that start with the version.
 
+Only the pages of a ledger are binary. ledger_format.py has those.
+"""
+
+import struct
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import orjson
 
-from pif_engine.drives.link_lookup import LinkFacts
+from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkFacts, LinkLookup
 from pif_engine.drives.spans import Spans
 from pif_engine.errors import PifError
 from pif_engine.travel_times.corridor_times import CorridorTally
-from pif_engine.travel_times.journey import Journey, Traversal, Visit
+from pif_engine.travel_times.journey import Journey, Traversal
 from pif_engine.travel_times.tally import Tally
+from pif_engine.travel_times.traversals import HELD
 
-VERSION = 2
-"""Version 2 adds the link's facts to a cell. All other values are still written as version 1."""
+VERSION = 3
+"""Version 2 adds the link's facts to a cell, and version 3 adds ledgers. All else is still written as version 1."""
+
+WINDOW_KEY = struct.Struct(">cqq")
+"""The key of anything in a window starts with a prefix and the window. A name or a page's number follows."""
+LINK_PREFIX, CORRIDOR_PREFIX, LEDGER_PREFIX = b"w", b"r", b"p"
+
+DAMAGED = "the travel-time state in Kafka is damaged; start again under a new --group"
+_UNKNOWN_FACTS = LinkFacts("", None, None, None, 0.0)
 _TRAVERSAL, _CORRIDOR, _MARK = "traversal", "corridor", "mark"
 
 
@@ -77,7 +89,7 @@ def unpack_message(stored: bytes) -> Sighting | Watermark | None:
         version, kind, first, *rest = orjson.loads(stored)
         if kind not in (_MARK, _TRAVERSAL, _CORRIDOR):
             return None
-        _check_version(version)
+        check_version(version)
         if kind == _CORRIDOR:
             return Sighting(Traversal(*rest[1:]), first, rest[0])
         return Watermark(first, *rest) if kind == _MARK else Sighting(Traversal(*rest), first)
@@ -85,26 +97,41 @@ def unpack_message(stored: bytes) -> Sighting | Watermark | None:
         return None
 
 
-def pack_vehicle(vehicle: FollowedVehicle) -> bytes:
-    journey = vehicle.journey
+def pack_vehicle(vehicle: FollowedVehicle, lookup: LinkLookup) -> bytes:
+    """Links are stored by id, so that a vehicle outlives its map. One that this map lacks has an empty id."""
+
+    def facts_of(link: int) -> LinkFacts:
+        return _UNKNOWN_FACTS if link == UNKNOWN_LINK else lookup.facts(link)
+
+    journey, visit = vehicle.journey, None
+    link, weight, start_m, end_m, enter_ms, exit_ms, has_stop = journey.visit
+    if journey.is_on_a_link:
+        facts = facts_of(link)
+        visit = facts.link_id, facts.length_m, round(start_m, 2), round(end_m, 2), enter_ms, exit_ms, weight
+    held = [(facts_of(link).link_id, exit_ms, ms, weight) for exit_ms, ms, link, weight, _, _ in journey.held]
+    _, moved_on_ms, progress_m = journey.progress
     return _pack(
-        vehicle.position,
-        journey.seen_ms,
-        journey.trajectory_id,
-        journey.visit,
-        journey.visit_has_stop,
-        journey.held,
-        journey.moved_on_ms,
-        journey.progress_m,
+        vehicle.position, journey.seen_ms, journey.trajectory_id, visit, has_stop, held, moved_on_ms, progress_m
     )
 
 
-def unpack_vehicle(stored: bytes) -> FollowedVehicle:
-    position, seen_ms, trajectory_id, visit, has_stop, held, *rest = _unpack(stored)
-    traversals = [Traversal(*each) for each in held]
-    return FollowedVehicle(
-        position, Journey(seen_ms, trajectory_id, visit and Visit(*visit), has_stop, traversals, *rest)
-    )
+def unpack_vehicle(stored: bytes, lookup: LinkLookup) -> FollowedVehicle:
+    position, seen_ms, trajectory_id, visit, has_stop, held, moved_on_ms, progress_m = _unpack(stored)
+    journey = Journey(seen_ms, trajectory_id)
+    if visit:
+        link_id, length_m, start_m, end_m, enter_ms, exit_ms, weight = visit
+        journey.visit = (
+            lookup.number_with_length(link_id, length_m),
+            weight,
+            start_m,
+            end_m,
+            enter_ms,
+            exit_ms,
+            has_stop,
+        )
+        journey.progress = exit_ms, moved_on_ms, progress_m
+    journey.held = [(exit_ms, ms, lookup.number(link_id), weight, 0, HELD) for link_id, exit_ms, ms, weight in held]
+    return FollowedVehicle(position, journey)
 
 
 def pack_cell(cell: Cell) -> bytes:
@@ -162,11 +189,11 @@ def _unpack(stored: bytes) -> list[Any]:
     try:
         version, *values = orjson.loads(stored)
     except (ValueError, TypeError):
-        raise PifError("the travel-time state in Kafka is damaged; start again under a new --group") from None
-    _check_version(version)
+        raise PifError(DAMAGED) from None
+    check_version(version)
     return values
 
 
-def _check_version(version: object) -> None:
+def check_version(version: object) -> None:
     if version not in range(1, VERSION + 1):
         raise PifError(f"the travel-time state in Kafka has version {version!r}, and this pif reads up to {VERSION}")

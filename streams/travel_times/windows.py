@@ -1,39 +1,49 @@
-"""The second stage, by link or corridor: tallies traversals, and decides when a window is sent and forgotten."""
+"""The second stage, by link or corridor: decides where a sighting goes, and when a window is sent and forgotten."""
 
+import functools
 import itertools
 import logging
 import math
-import struct
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkFacts
+import numpy as np
+
 from pif_engine.drives.spans import cover, overlaps
-from pif_engine.travel_times.corridor_times import CorridorResult, CorridorTally
+from pif_engine.network.indexing import changes
+from pif_engine.travel_times.blending import SHORT_WINDOW_SECONDS
+from pif_engine.travel_times.corridor_times import CorridorResult
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.results import Result
-from pif_engine.travel_times.tally import Tallies, Tally
-from streams.runtime.job import InputBatch, Output, Table, Task
-from streams.runtime.logs import warn_now_and_then
+from pif_engine.travel_times.rules import Window
+from streams.kafka.records import Records
+from streams.runtime.job import InputBatch, Output, OutputBlock, Sendable, Table, Task
 from streams.runtime.state.progress import OLDEST_WRITTEN_VERSION
 from streams.travel_times import metrics, stored
+from streams.travel_times.cells import Cells, cell_key
+from streams.travel_times.ledgers import AT_THE_END, Added, Cuts, Ledgers
 from streams.travel_times.settings import StreamSettings
-from streams.travel_times.stored import Cell, EventClock, Sighting, Watermark
+from streams.travel_times.sightings import Sightings, read_sightings
+from streams.travel_times.stored import CORRIDOR_PREFIX, LEDGER_PREFIX, LINK_PREFIX, EventClock, Sighting, Watermark
 
 QUIET, FORGET = "quiet", "forget"
 """The silences of a window after which it is sent, and deleted."""
 
-Window = tuple[int, int]
-
 _CALENDAR_KEY = b"calendar"
-_LINK_PREFIX, _CORRIDOR_PREFIX = _CELL_PREFIXES = b"w", b"r"
-_CELL_KEY = struct.Struct(">cqq")  # The prefix and the window. The link's id or the corridor's name follows.
+_WINDOW_PREFIXES = LINK_PREFIX, CORRIDOR_PREFIX, LEDGER_PREFIX
 _REMEMBERED_SPANS = 64
+_REMEMBERED_MESSAGES = 2048  # Each mark comes to every partition.
+_NOTHING_ADDED = Added(np.zeros(0, np.int64), np.zeros(1, np.int64))
 
 log = logging.getLogger("pif")
 
 
 class WindowsTask(Task):
+    """A window's links are either all in its ledger or all in cells.
+
+    They are in cells if the last release must be able to read them, and if it has begun the window. They are in cells
+    too if the window is long, because a ledger grows with every traversal and a cell does not.
+    """
+
     def __init__(
         self,
         table: Table,
@@ -43,85 +53,115 @@ class WindowsTask(Task):
     ) -> None:
         self._table, self._publisher, self._settings, self._framers = table, publisher, settings, framers
         self._calendar = stored.unpack_calendar(value) if (value := table.get(_CALENDAR_KEY)) else EventClock()
+        self._cells, self._ledgers = Cells(table, publisher, settings.rules), Ledgers(table, publisher, settings.rules)
+        is_short = settings.rules.window_seconds <= SHORT_WINDOW_SECONDS
+        self._opens_ledgers = is_short and table.state_format > OLDEST_WRITTEN_VERSION
+        self._with_link_cells: set[Window] = set()
         self._last_positions: dict[Window, int] = {}
-        self._unsent: dict[Window, set[bytes]] = defaultdict(set)
-        self._changed: dict[bytes, Cell] = {}
-        self._fetched: dict[bytes, bytes | None] = {}
-        self._has_cells_to_delete = True
-        self._stores_links = table.state_format > OLDEST_WRITTEN_VERSION
+        self._has_keys_to_delete = True
+        self._late_count = 0
         for key, value in itertools.chain.from_iterable(table.scan()):
-            if key.startswith(_CELL_PREFIXES):
-                self._note(_window_of(key), key, stored.unpack_cell(value))
+            if key.startswith(_WINDOW_PREFIXES):
+                window, keeper = _window_of(key), self._ledgers if key.startswith(LEDGER_PREFIX) else self._cells
+                if (position := keeper.find(window, key, value)) is not None:
+                    self._note(window, position)
+                if key.startswith(LINK_PREFIX):
+                    self._with_link_cells.add(window)
+        self._ledgers.find_unsent()
 
-    def process(self, inputs: InputBatch) -> list[Output]:
-        outputs, late_count = self._settle(), 0
-        messages = [stored.unpack_message(value or b"") for value in inputs.records.part("value")]
-        places = [self._place_of(each) if isinstance(each, Sighting) else None for each in messages]
-        self._fetch(place[1] for place in places if place)
-        rows, calendar = inputs.records.rows, self._calendar
-        columns = inputs.positions.tolist(), rows["offset"].tolist(), rows["timestamp_ms"].tolist()
-        for message, place, position, offset, timestamp_ms in zip(messages, places, *columns, strict=True):
-            if message is None:
-                metrics.note_skipped(self._table, [(offset, "pif did not write it")])
-                continue
-            if isinstance(message, Watermark):
-                outputs += self._take_mark(message)
-            elif place and not self._take_sighting(message, *place, position):
-                late_count += 1
-            if timestamp_ms > calendar.newest_timestamp_ms:
-                calendar.newest_timestamp_ms = timestamp_ms
+    def process(self, inputs: InputBatch) -> list[Sendable]:
+        outputs = self._settle()
+        sightings = read_sightings(inputs.records.texts("value"))
+        added, is_taken = self._add_to_ledgers(sightings, inputs.positions)
+        is_sighting = np.zeros(len(inputs), bool)
+        is_sighting[sightings.rows["place"]] = True
+        singles = np.flatnonzero(~is_taken)
+        is_taken[singles], completions = self._take_singly(inputs[singles], is_sighting[singles], outputs)
+        outputs += self._send_ledgers(self._cuts(added, completions))
+
+        calendar, timestamps_ms = self._calendar, inputs.records.rows["timestamp_ms"][is_taken]
+        calendar.newest_timestamp_ms = int(timestamps_ms.max(initial=calendar.newest_timestamp_ms))
         self._table.put(_CALENDAR_KEY, stored.pack_calendar(calendar))
-        if late_count:
+        if late_count := self._late_count:
             metrics.LATE_TRAVERSALS.inc(late_count)
             log.warning("dropped %d traversals that came more than --late-seconds after their windows", late_count)
+            self._late_count = 0
         return outputs
 
     @property
     def unsaved_count(self) -> int:
-        return len(self._changed)
+        return self._cells.unsaved_count + self._ledgers.unsaved_count
 
     def save(self) -> None:
-        present_count = sum(self._fetched[key] is not None for key in self._changed)
-        self._table.put_many({key: stored.pack_cell(cell) for key, cell in self._changed.items()}, present_count)
-        self._changed, self._fetched = {}, {}
+        self._cells.save()
+        self._ledgers.save()
 
-    def sweep(self) -> Iterator[list[Output]]:
+    def sweep(self) -> Iterator[list[Sendable]]:
         yield self._settle()
-        if self._has_cells_to_delete:
-            self._has_cells_to_delete = False
+        if self._has_keys_to_delete:
+            self._has_keys_to_delete = False
             for page in self._table.scan():
                 for key, _ in page:
-                    if key.startswith(_CELL_PREFIXES) and _window_of(key) not in self._last_positions:
+                    if key.startswith(_WINDOW_PREFIXES) and _window_of(key) not in self._last_positions:
                         self._table.put(key, None)
                 yield []
+
+    def _add_to_ledgers(self, sightings: Sightings, positions: np.ndarray) -> tuple[dict[Window, Added], np.ndarray]:
+        """Returns what each ledger has gained, and which of the round's messages have been dealt with."""
+        is_taken, rules = np.zeros(len(positions), bool), self._settings.rules
+        if not self._opens_ledgers:
+            return {}, is_taken
+        numbers = sightings.rows["exit_ms"] // (1000 * rules.window_seconds)
+        order = np.argsort(numbers, kind="stable")
+        sightings, firsts = sightings.take(order), np.flatnonzero(changes(numbers[order])).tolist()
+        places, exits_ms = sightings.rows["place"], sightings.rows["exit_ms"]
+        spans = {}
+        for first, end in itertools.pairwise([*firsts, len(order)]):
+            window = rules.window_at(int(exits_ms[first]))
+            if window not in self._with_link_cells and not self._is_forgotten(window):
+                spans[window] = slice(first, end)
+                is_taken[places[first:end]] = True
+                self._note(window, int(positions[places[end - 1]]))
+        return self._ledgers.add(sightings, positions[places], spans), is_taken
+
+    def _take_singly(
+        self, inputs: InputBatch, is_sighting: np.ndarray, outputs: list[Sendable]
+    ) -> tuple[list[bool], dict[int, float]]:
+        """Takes marks and the sightings of cells, in order, and adds the cells' results to `outputs`.
+
+        Returns which messages were pif's own, and for each position at which windows became complete, up to when.
+        """
+        messages = list(map(_own_message, inputs.records.texts("value").as_bytes(), is_sighting.tolist()))
+        places = [self._place_of(each) if isinstance(each, Sighting) else None for each in messages]
+        self._cells.fetch(place[1] for place in places if place)
+        offsets, completions = inputs.records.rows["offset"].tolist(), {}
+        complete_s = self._complete_until_s()
+        for message, place, position, offset in zip(messages, places, inputs.positions.tolist(), offsets, strict=True):
+            if message is None:
+                metrics.note_skipped(self._table, [(offset, "pif did not write it")])
+            elif isinstance(message, Watermark):
+                self._calendar.marks_s[str(message.partition)] = message.time_s
+                was_complete_s, complete_s = complete_s, self._complete_until_s()
+                if complete_s > was_complete_s:
+                    completions[position] = complete_s
+                    outputs += self._send_cells(window for window in self._cells.unsent if window[1] <= complete_s)
+            elif place and self._is_forgotten(place[0]):
+                self._late_count += 1
+            elif place:
+                self._cells.add(message, *place, position)
+                self._note(place[0], position)
+        return [each is not None for each in messages], completions
 
     def _place_of(self, sighting: Sighting) -> tuple[Window, bytes]:
         """Returns a sighting's window, and the key of its cell."""
         window = self._settings.rules.window_at(sighting.traversal.exit_ms)
-        prefix = _CORRIDOR_PREFIX if sighting.corridor else _LINK_PREFIX
-        return window, _CELL_KEY.pack(prefix, *window) + (sighting.corridor or sighting.traversal.link).encode()
+        return window, cell_key(sighting, window)
 
-    def _take_sighting(self, sighting: Sighting, window: Window, key: bytes, position: int) -> bool:
-        """Adds a sighting to its cell, and returns whether it came in time."""
-        if window not in self._last_positions and overlaps(self._calendar.forgotten_s, *window):
-            return False
-        cell = self._cell(key)
-        if position > cell.position:
-            cell.position = position
-            cell.tally.add(sighting.traversal, sighting.vehicle)
-            if self._stores_links and not (cell.link or sighting.corridor):
-                lookup = self._publisher.lookup
-                link = lookup.number(sighting.traversal.link)
-                cell.link = None if link == UNKNOWN_LINK else lookup.facts(link)
-            self._note(window, key, cell)
-        return True
+    def _is_forgotten(self, window: Window) -> bool:
+        return window not in self._last_positions and overlaps(self._calendar.forgotten_s, *window)
 
-    def _take_mark(self, mark: Watermark) -> list[Output]:
-        was_complete_s = self._complete_until_s()
-        self._calendar.marks_s[str(mark.partition)] = mark.time_s
-        if (complete_s := self._complete_until_s()) <= was_complete_s:
-            return []
-        return self._send([window for window in self._unsent if window[1] <= complete_s])
+    def _note(self, window: Window, position: int) -> None:
+        self._last_positions[window] = max(position, self._last_positions.get(window, position))
 
     def _complete_until_s(self) -> float:
         """Returns the time up to which windows are complete.
@@ -132,76 +172,75 @@ class WindowsTask(Task):
         source_count = self._table.partition_counts[self._settings.smoothed_topic]
         return min(marks_s.values()) if len(marks_s) >= source_count else -math.inf
 
-    def _settle(self) -> list[Output]:
+    def _cuts(self, added: Mapping[Window, Added], completions: Mapping[int, float]) -> dict[Window, Cuts]:
+        """Returns where in the round each ledger is to be sent, and notes those that then still have more to send."""
+        unsent, cuts = self._ledgers.unsent, {}
+        for window in unsent | added.keys() if completions else added:
+            own, was_unsent = added.get(window, _NOTHING_ADDED), window in unsent
+            positions = np.array([at for at, complete_s in completions.items() if window[1] <= complete_s], np.int64)
+            counts = own.positions.searchsorted(positions)
+            if len(positions) and (was_unsent or counts[-1]):
+                cuts[window] = Cuts(positions, own.bounds[-1] - own.bounds[counts])
+                unsent.discard(window)
+            if len(own.positions) > (counts[-1] if len(positions) else 0):
+                unsent.add(window)
+        return cuts
+
+    def _settle(self) -> list[Sendable]:
         quiet_before, forget_before = self._table.silent_before(QUIET), self._table.silent_before(FORGET)
-        outputs = self._send([window for window in self._unsent if self._last_positions[window] < quiet_before])
-        for window, position in sorted(self._last_positions.items()):
+        last_positions = self._last_positions
+        outputs = self._send_cells(window for window in self._cells.unsent if last_positions[window] < quiet_before)
+        quiet = [window for window in self._ledgers.unsent if last_positions[window] < quiet_before]
+        self._ledgers.unsent.difference_update(quiet)
+        outputs += self._send_ledgers(dict.fromkeys(quiet, AT_THE_END))
+        for window in sorted(window for window, position in last_positions.items() if position < forget_before):
             # A window in the future was opened by a wrong clock, and its real data is still to come.
             has_ended = 1000 * window[1] <= self._calendar.newest_timestamp_ms
-            if position < forget_before and has_ended and window not in self._unsent:
-                self.save()  # A cell that was saved after the sweep had deleted it would stay for ever.
-                cover(self._calendar.forgotten_s, *window, _REMEMBERED_SPANS)
-                self._table.put(_CALENDAR_KEY, stored.pack_calendar(self._calendar))
-                del self._last_positions[window]
-                self._has_cells_to_delete = True
+            if has_ended and window not in self._cells.unsent and window not in self._ledgers.unsent:
+                self._forget(window)
         return outputs
 
-    def _send(self, windows: list[Window]) -> list[Output]:
-        outputs, lookup = [], self._publisher.lookup
-        for window in sorted(windows):
-            current: dict[int, Tally] = {}
-            former: dict[LinkFacts, Tally] = {}
-            keys = sorted(self._unsent.pop(window))
-            self._fetch(keys)
-            for key in keys:
-                cell, name = self._cell(key), key[_CELL_KEY.size :].decode()
-                link = lookup.number_with_length(name, cell.link.length_m) if cell.link else lookup.number(name)
-                if isinstance(cell.tally, CorridorTally):
-                    result = self._publisher.corridor_result(window, name, cell.tally)
-                    if result and self._settings.corridors_topic:
-                        outputs.append(self._output(self._settings.corridors_topic, result))
-                elif link != UNKNOWN_LINK:
-                    current[link] = cell.tally
-                elif cell.link:
-                    former[cell.link] = cell.tally
-                else:
-                    # The cell stays marked as unsent, so a worker that starts with the link's map will send it.
-                    warn_now_and_then("unsent", f"link {name!r} is not in --map, so its travel time cannot be sent")
-                    continue
-                cell.sent_traversals, cell.sent_vehicles = cell.tally.traversals, len(cell.tally.vehicles)
-            results = self._publisher.link_results(window, Tallies.of_tallies(list(current), list(current.values())))
-            results += self._publisher.former_link_results(window, former)
-            outputs += (self._output(self._settings.travel_times_topic, each) for each in results)
+    def _forget(self, window: Window) -> None:
+        self._cells.save()  # A cell that was saved after the sweep had deleted it would stay for ever.
+        self._ledgers.forget(window)
+        cover(self._calendar.forgotten_s, *window, _REMEMBERED_SPANS)
+        self._table.put(_CALENDAR_KEY, stored.pack_calendar(self._calendar))
+        del self._last_positions[window]
+        self._with_link_cells.discard(window)
+        self._has_keys_to_delete = True
+
+    def _send_cells(self, windows: Iterable[Window]) -> list[Sendable]:
+        return self._outputs(result for window in sorted(windows) for result in self._cells.send(window))
+
+    def _send_ledgers(self, cuts: Mapping[Window, Cuts]) -> list[Sendable]:
+        if not cuts:
+            return []
+        due, topic = self._ledgers.send(cuts), self._settings.travel_times_topic
+        if not len(due.windows):
+            return []
+        if not due.former and (messages := self._publisher.link_messages(due.windows, due.tallies)):
+            return [OutputBlock.of(topic, Records.of_texts(*messages, value_prefix=self._framers[topic](b"")))]
+        return self._outputs(due.results(self._publisher))
+
+    def _outputs(self, results: Iterable[Result | CorridorResult]) -> list[Sendable]:
+        outputs: list[Sendable] = []
+        for each in results:
+            if (
+                topic := self._settings.travel_times_topic
+                if isinstance(each, Result)
+                else self._settings.corridors_topic
+            ):
+                outputs.append(Output(topic, each[0].encode(), self._framers[topic](stored.json_bytes(each.message()))))
         return outputs
 
-    def _output(self, topic: str, result: Result | CorridorResult) -> Output:
-        return Output(topic, result[0].encode(), self._framers[topic](stored.json_bytes(result.message())))
 
-    def _note(self, window: Window, key: bytes, cell: Cell) -> None:
-        if window not in self._last_positions or cell.position > self._last_positions[window]:
-            self._last_positions[window] = cell.position
-        least = self._settings.rules.min_vehicles
-        # The difference between two results must hide as many vehicles as a result does.
-        may_publish = least == 1 or len(cell.tally.vehicles) - cell.sent_vehicles >= least
-        if cell.tally.traversals > cell.sent_traversals and may_publish:
-            self._unsent[window].add(key)
-
-    def _fetch(self, keys: Iterable[bytes]) -> None:
-        """Reads the cells that are not in memory, all in one call."""
-        missing = list(set(keys).difference(self._fetched))
-        self._fetched.update(zip(missing, self._table.get_many(missing), strict=True))
-
-    def _cell(self, key: bytes) -> Cell:
-        """Returns a cell that has been fetched, and that may be changed. `save` stores it."""
-        if (cell := self._changed.get(key)) is None:
-            if value := self._fetched[key]:
-                cell = stored.unpack_cell(value)
-            else:
-                cell = Cell(tally=CorridorTally()) if key.startswith(_CORRIDOR_PREFIX) else Cell()
-            self._changed[key] = cell
-        return cell
+@functools.lru_cache(_REMEMBERED_MESSAGES)
+def _own_message(value: bytes, is_sighting_of_link: bool) -> Sighting | Watermark | None:
+    """Returns a message, unless it claims to be the sighting of a link and `read_sightings` has refused it."""
+    message = stored.unpack_message(value)
+    return None if isinstance(message, Sighting) and not (message.corridor or is_sighting_of_link) else message
 
 
 def _window_of(key: bytes) -> Window:
-    _, start, end = _CELL_KEY.unpack_from(key)
+    _, start, end = stored.WINDOW_KEY.unpack_from(key)
     return start, end

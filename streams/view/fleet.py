@@ -13,6 +13,7 @@ import numpy as np
 import orjson
 
 from pif_engine.drives.messages import ReadStep
+from pif_engine.drives.step_batch import StepBatch
 from pif_engine.errors import PifError
 from pif_engine.map_page.entries import Marker
 from pif_engine.map_page.periods import DAY_S, FINEST_STEP_S, PERIOD_S, PageTraffic, TraversalLog, as_json
@@ -65,7 +66,7 @@ class LiveFleet:
         self.kafka_trouble: str | None = None
         self.network, self.traffic = publisher.network, PageTraffic(publisher)
         self._lookup = publisher.lookup
-        self._follower = StreamFollower(publisher.follower(Rules()), publisher.lookup)
+        self._follower = StreamFollower(publisher.follower(Rules()), publisher.network)
         self._map = self.network.fingerprint.hex()
         self._clock = clock
         self._lock = threading.Lock()
@@ -184,11 +185,12 @@ class LiveFleet:
             self._counts["breaks"] += 1
 
     def _follow(self, steps: list[ReadStep]) -> None:
-        with_journeys = ((self._vehicles[step.vehicle_id].journey, step) for step in steps)
-        if new := [each for each in with_journeys if self._follower.is_new(*each)]:
-            traversals = self._follower.advance(new)
-            vehicles = np.array([vehicle_number(step.vehicle_id) & 0xFFFFFFFF for _, step in new])
-            self._log.add(traversals, vehicles[traversals["released_by"]])
+        batch = StepBatch.of(self.network, steps)
+        journeys = [self._vehicles[name].journey for name in batch.vehicle_ids]
+        if len(new := self._follower.new_steps(batch, journeys)):
+            traversals = self._follower.advance(batch, new, journeys)
+            vehicles = np.array([vehicle_number(name) & 0xFFFFFFFF for name in batch.vehicle_ids])
+            self._log.add(traversals, vehicles[traversals["vehicle"]])
 
     def _forget_oldest(self) -> None:
         key, vehicle, entries = self._arrivals.popleft()

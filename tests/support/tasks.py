@@ -47,8 +47,11 @@ def singly(outputs):
     """Returns the outputs with each block as its single messages."""
     found = []
     for each in outputs:
-        is_single = isinstance(each, Output)
-        found += [each] if is_single else [Output(each.topic, record.key, record.value) for record in each.records]
+        if isinstance(each, Output):
+            found.append(each)
+            continue
+        positions = each.sources.positions.tolist() if each.sources else [-1] * len(each.records)
+        found += [Output(each.topic, one.key, one.value, at) for one, at in zip(each.records, positions, strict=True)]
     return found
 
 

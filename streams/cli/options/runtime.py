@@ -95,8 +95,8 @@ def _runtime_settings(
         ),
     ] = None,
     round_messages: Annotated[
-        int, _option("The most messages that are read before their outputs are sent.", metavar="N", min=1)
-    ] = RuntimeSettings.round_messages,
+        int | None, _option("The most messages that are read before their outputs are sent.", metavar="N", min=1)
+    ] = None,
 ) -> RuntimeSettings:
     return RuntimeSettings(
         workers,

@@ -15,6 +15,7 @@ from typing import Any
 
 from pif_engine.errors import PifError
 from streams.kafka import record_format
+from streams.runtime import origins
 from streams.runtime.health import Report
 from streams.runtime.job import Job
 from streams.runtime.logs import configure_logs
@@ -50,6 +51,7 @@ def supervise(job: Job, settings: RuntimeSettings) -> None:
     """
     configure_logs(settings.log_format, settings.log_level, "supervisor")
     record_format.warm_up()
+    origins.warm_up()
     gc.collect()  # A Kafka client that an exception still holds has threads, and a worker forked beside them can crash.
     _Supervisor(job, settings).run()
 

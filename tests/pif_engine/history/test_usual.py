@@ -96,7 +96,8 @@ def test_a_long_window_is_blended_with_the_mean_of_its_hours():
 def test_live_and_usual_times_count_by_the_inverse_of_their_variances():
     window = local(1, 14), local(1, 14, 5)
     even_weight = 10 * FREE_S / (0.3 * FREE_S) ** 2
-    result = Blender(HISTORY).blended(np.array([BC]), window, np.array([2 * FREE_S]), np.array([3 * even_weight]))
+    usual_s = Blender(HISTORY).usual_seconds(np.array([BC]), window)
+    result = Blender(HISTORY).blended(np.array([BC]), usual_s, np.array([2 * FREE_S]), np.array([3 * even_weight]))
     assert result["live_share"] == pytest.approx([0.75], rel=0.02)
     assert result["travel_time"] == pytest.approx([1.75 * FREE_S], rel=0.02)
     assert np.log(result["high"] / result["low"]) == pytest.approx([2.563 * 0.3 * 0.5], rel=0.02)

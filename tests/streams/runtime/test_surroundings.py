@@ -7,7 +7,7 @@ from confluent_kafka.admin import NewPartitions
 
 from deploy.kafka.local_kafka import free_port
 from streams.kafka.connection import Connection
-from streams.runtime.sending import java_hash
+from streams.kafka.partitioner import java_hash
 from tests.support.kafka import read_topic
 from tests.support.sums import Sums
 from tests.support.supervised import limit_message_bytes

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from pif_engine.maps.load import load_map
-from streams.runtime.sending import java_hash
+from streams.kafka.partitioner import java_hash
 from tests.support.map_edits import write_edited
 from tests.support.service import Deployment, by_vehicle, keyed
 from tests.support.topic_admin import grow_topic, topic_facts

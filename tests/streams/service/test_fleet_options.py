@@ -7,6 +7,7 @@ from itertools import chain, zip_longest
 import pytest
 
 from pif_engine.drives.messages import read_step
+from pif_engine.drives.step_batch import StepBatch
 from pif_engine.fixes import FixBatch
 from pif_engine.fixes.batch import fixes_of
 from pif_engine.fixes.kept_fields import FieldChoice
@@ -87,8 +88,9 @@ def test_travel_times_take_the_late_run_and_not_a_guess_across_the_gap(town, ord
     feed = records(fixes[:start] + ORDERS[order](fixes[start:end], fixes[end:]))
     steps = parsed(run_through(town, feed, 1, matches_late_fixes=True, max_gap_seconds=max_gap_seconds), "smoothed")
     publisher, journey = Publisher(town.network), Journey()
-    follower = StreamFollower(publisher.follower(Rules()), publisher.lookup)
-    taken = [each for each in steps if each["links"] and follower.is_new(journey, read_step(each, publisher.lookup))]
+    follower = StreamFollower(publisher.follower(Rules()), publisher.network)
+    batch = StepBatch.of(town.network, [read_step(each, publisher.lookup) for each in steps])
+    taken = [steps[place] for place in follower.new_steps(batch, [journey])]
     assert sum(each["end_time"] - each["start_time"] for each in taken if each.get("late")) == pytest.approx(
         fixes[end - 1].time - fixes[start].time
     )

@@ -10,14 +10,17 @@ import pytest
 
 from pif_engine import load_history
 from pif_engine.errors import PifError
+from pif_engine.fixes import Fix, FixBatch
 from pif_engine.fixes.kept_fields import FieldChoice
+from pif_engine.model.files import load_model
+from pif_engine.tracking.matcher import Matcher
 from pif_engine.travel_times.corridors import corridors_of
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.rules import Rules
 from pif_engine.travel_times.traversals import Follower
+from streams.kafka.partitioner import java_hash
 from streams.runtime.job import Record
 from streams.runtime.metrics import REGISTRY
-from streams.runtime.sending import java_hash
 from streams.runtime.state import progress
 from streams.travel_times import stored
 from streams.travel_times.app import make_stages
@@ -25,6 +28,7 @@ from streams.travel_times.settings import StreamSettings
 from tests.support.avenue import T0, avenue, crossing, estimate, estimator_of, steps
 from tests.support.commuters import route
 from tests.support.drawn import DrawnMap
+from tests.support.odd_names import NAMES, odd_names
 from tests.support.tasks import Driven
 
 NOW_MS = 1000 * (T0 + 86_400)
@@ -180,8 +184,10 @@ def test_unreadable_messages_are_logged_and_passed_over(caplog):
     assert "offset 3 of partition 0: links is missing" in caplog.text
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_checkpoint_that_stored_only_some_keys_counts_nothing_twice(seed):
+@pytest.mark.parametrize("state_format", [progress.OLDEST_WRITTEN_VERSION, progress.VERSION])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_checkpoint_that_stored_only_some_keys_counts_nothing_twice(seed, state_format, monkeypatch):
+    monkeypatch.setattr(Part, "state_format", state_format)
     chance, stream = random.Random(seed), Stream(partitions=1)
     places = [(20 * n, 100 + 150 * n) for n in range(5)]
     messages = [each for n in range(30) for each in steps(*places, vehicle=f"cab{n}", start=T0 + 30 * n)]
@@ -191,7 +197,8 @@ def test_a_checkpoint_that_stored_only_some_keys_counts_nothing_twice(seed):
     checkpoints = [(dict(part.values), len(part.records)) for part in parts]
     stream.send(messages[50:100])
     for part, (values, position) in zip(parts, checkpoints, strict=True):
-        part.values = values | {key: value for key, value in part.values.items() if chance.random() < 0.5}
+        changes = [(key, value) for key, value in part.values.items() if values.get(key) != value]
+        part.values = values | dict(changes[: chance.randrange(len(changes))])
         part.restart()
         part.task.process(part.records[position:])  # All that these records gave was sent before the checkpoint.
     stream.send(messages[100:])
@@ -214,7 +221,7 @@ def test_state_of_version_1_is_carried_on():
     assert stream.sent == [each.message() for each in estimate(everyone)]
 
 
-@pytest.mark.parametrize(("value", "message"), [(b"[3,0]", "has version 3"), (b"\0", "damaged"), (b"7", "damaged")])
+@pytest.mark.parametrize(("value", "message"), [(b"[4,0]", "has version 4"), (b"\0", "damaged"), (b"7", "damaged")])
 def test_state_that_cannot_be_read_stops_the_worker(value, message):
     with pytest.raises(PifError, match=message):
         stored.unpack_cell(value)
@@ -316,6 +323,27 @@ def test_a_link_that_only_the_other_workers_have_is_sent_once_this_one_has_their
     restart_windows(stream, avenue().network)
     stream.stay_silent(30)
     assert stream.counts() == [(0, 1)]
+
+
+def test_steps_are_known_as_repeats_however_they_overlap_and_are_batched():
+    chance, trip = random.Random(2), steps(*[(10 * n, 60 * n) for n in range(13)], ends=False)
+    messages = [
+        each for first in chance.choices(range(12), k=12) for each in trip[first : first + chance.randint(1, 4)]
+    ]
+    records = [Record(n, n, NOW_MS, None, json.dumps(each).encode()) for n, each in enumerate(messages)]
+    (singly,), (at_once,) = Stream(partitions=1).journeys, Stream(partitions=1).journeys
+    outputs = [each for record in records for each in singly.task.process([record])]
+    assert (at_once.task.process(records), at_once.values) == (outputs, singly.values) and outputs
+
+
+def test_a_link_whose_id_has_an_escape_is_sent_on_under_that_id():
+    network = odd_names()
+    fixes = FixBatch.of(Fix("cab", T0 + 10 * n, 50, 10.0001 + n / 1000) for n in range(10))
+    lines = Matcher(network, load_model("default")).match(fixes).smoothed_messages().lines.splitlines()
+    part = Part(make_stages(network, StreamSettings())[0], 0, 1)
+    outputs = part.task.process([Record(n, n, NOW_MS, None, each) for n, each in enumerate(lines)])
+    links = [stored.unpack_message(each.value).traversal.link for each in outputs]
+    assert [each.key.decode() for each in outputs] == links == NAMES[1:4]
 
 
 def test_version_2_of_a_cell_is_read_and_is_not_written_during_an_upgrade():
