@@ -1,12 +1,13 @@
 """Many short texts in one buffer, which kernels can hash and compare without a Python object for each."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pif_engine.jit.compiling import kernel, subroutine, unsigned
-from pif_engine.jit.memory import word_at
+from pif_engine.jit.memory import copy_bytes, word_at
 
 Buffer = bytes | memoryview
 
@@ -31,23 +32,30 @@ class Texts(NamedTuple):
 
     @classmethod
     def joined(cls, texts: Sequence[bytes]) -> "Texts":
-        bounds = np.cumsum([0, *map(len, texts)])
+        bounds = np.append(0, np.cumsum(np.fromiter(map(len, texts), np.int64, len(texts))))
         return cls.of(b"".join(texts), bounds[:-1], bounds[1:])
 
     def take(self, chosen: np.ndarray) -> "Texts":
         return Texts(self.content, self.starts[chosen], self.ends[chosen])
 
     def as_bytes(self) -> list[bytes]:
-        content = self.content.data
-        return [
-            content[start:end].tobytes() for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True)
-        ]
+        sizes = self.ends - self.starts
+        bounds = np.append(0, np.cumsum(sizes))
+        gathered = np.empty(bounds[-1], np.uint8)
+        _gather(self, bounds, gathered)
+        return cut_up(gathered, bounds[1:])
 
     def distinct(self) -> tuple[list[bytes], np.ndarray]:
         """Returns the distinct texts in the order in which they appear, and the place of each text among those."""
         places, firsts = np.empty_like(self.starts), np.empty_like(self.starts)
         count = _find_distinct(self, empty_slots(len(places)), places, firsts)
         return self.take(firsts[:count]).as_bytes(), places
+
+
+def cut_up(content: np.ndarray, ends: np.ndarray) -> list[bytes]:
+    """Returns the texts that lie end to end at the start of `content`."""
+    whole = content[: ends.max(initial=0)].tobytes()
+    return [whole[start:end] for start, end in itertools.pairwise([0, *ends.tolist()])]
 
 
 def as_array(buffer: Buffer | np.ndarray) -> np.ndarray:
@@ -89,6 +97,12 @@ def text_hash(content: np.ndarray, start: int, end: int) -> int:
 def _stirred(number: int) -> int:
     product = number * _ODD_MULTIPLIER & _HASH_BITS
     return product ^ product >> 31
+
+
+@kernel
+def _gather(texts: Texts, bounds: np.ndarray, into: np.ndarray) -> None:
+    for number in range(len(texts.starts)):
+        copy_bytes(into, bounds[number], texts.content, texts.starts[number], bounds[number + 1] - bounds[number])
 
 
 @kernel

@@ -1,6 +1,5 @@
 """Writes many messages of `pif.travel-times` in one call, with the bytes that `Result.message` gives as JSON."""
 
-import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from pif_engine.jit import Record, kernel, new_record, subroutine
 from pif_engine.jit.memory import put_text
-from pif_engine.jit.texts import Texts, as_array
+from pif_engine.jit.texts import Texts, as_array, cut_up
 from pif_engine.network.arrays import Graph
 from pif_engine.network.network import Network
 from pif_engine.results.json_text import put_integer, put_metres, put_osm_id, put_scaled, put_slice
@@ -55,8 +54,7 @@ def written_results(
     page = _Page(np.empty(room_bytes, np.uint8), np.empty(room_bytes, np.uint8), new_record(_CURSOR))
     if not _write_results(network.lenient, rows, "usual_time" in figures, DIGEST_DIGITS, page):
         return None
-    values = page.values[: page.cursor["values_at"]].tobytes()
-    value_lists = [values[start:end] for start, end in itertools.pairwise([0, *rows["values_end"].tolist()])]
+    value_lists = cut_up(page.values, rows["values_end"])
     _put_digests(page.text, rows, as_array(digests(value_lists).encode()), DIGEST_DIGITS)
     text = page.text[: rows["end"].max(initial=0)]
     return ResultMessages(

@@ -117,7 +117,10 @@ NO_RECORDS = Records(np.zeros(0, RECORD))
 
 def joined(parts: Sequence[bytes | None]) -> tuple[bytes, np.ndarray, np.ndarray]:
     """Returns the parts in one buffer, and the start and the size of each."""
-    sizes = np.array([ABSENT if part is None else len(part) for part in parts], np.int64)
+    try:
+        sizes = np.fromiter(map(len, parts), np.int64, len(parts))  # type: ignore[arg-type]
+    except TypeError:  # A null is rare, and looking for one first would take as long again.
+        sizes = np.array([ABSENT if part is None else len(part) for part in parts], np.int64)
     taken = np.maximum(sizes, 0)
     return b"".join(filter(None, parts)), np.cumsum(taken) - taken, sizes
 

@@ -11,7 +11,6 @@ from pif_engine.errors import PifError
 from pif_engine.fixes import Fix, FixBatch
 from pif_engine.fixes.kept_fields import fields_of
 from pif_engine.fixes.values import shown
-from pif_engine.jit.texts import Texts
 from streams.feeds.errors import FeedUnavailable, PartlyUnreadable
 from streams.feeds.usual_json import UsualFixes
 from streams.kafka.partitioner import java_hash, java_hashes
@@ -79,8 +78,8 @@ class Intake:
             return usual.take(is_safe)
         needs_no_key = (rows["key_size"] <= 0) & (table.partition_count == 1)
         usual = usual.take(is_safe & (usual.key_is_id | needs_no_key))
-        partitions = java_hashes(Texts.joined(list(map(str.encode, usual.fixes.vehicle_ids)))) % table.partition_count
-        if misplaced_count := np.count_nonzero(partitions[usual.fixes.vehicles] != table.partition):
+        partitions = java_hashes(inputs.records.texts("key").take(usual.rows)) % table.partition_count
+        if misplaced_count := np.count_nonzero(partitions != table.partition):
             self._note_misplaced(int(misplaced_count))
         return usual
 

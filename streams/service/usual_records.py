@@ -4,7 +4,6 @@ The usual record has version 1, no held fixes, and either no state or one of thi
 format, and handles every other record.
 """
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,7 @@ from zlib_ng import zlib_ng
 from pif_engine.jit import Record, kernel, new_record, subroutine
 from pif_engine.jit.checksum import crc32
 from pif_engine.jit.memory import copy_bytes
-from pif_engine.jit.texts import as_array
+from pif_engine.jit.texts import as_array, cut_up
 from pif_engine.state.squeezing import SPARE_BYTES, in_one_array, restore_spans, squeeze_spans
 from pif_engine.state.stored import CRC_OF_SEALED
 from streams.service.slots import Slots
@@ -50,8 +49,7 @@ def written_records(source: Slots, slots: np.ndarray, state_header: bytes) -> li
     into, ends = np.empty(squeezed_ends.max(initial=0) + most_bytes * len(slots), np.uint8), np.empty_like(slots)
     header, tags = new_record(_HEADER), source.tags.reshape(-1)
     _write_envelopes(squeezed, squeezed_ends, as_array(state_header), header, rows, tags, slots, into, ends)
-    content = into[: ends.max(initial=0)].tobytes()
-    return [content[start:end] for start, end in itertools.pairwise([0, *ends.tolist()])]
+    return cut_up(into, ends)
 
 
 @kernel

@@ -88,7 +88,8 @@ class LiveFleet:
                 self._remember(key, event)
                 if event.entry["kind"] == "fix" and not is_backlog:
                     self._count_fix()
-            self._follow([each for each in messages.values() if isinstance(each, ReadStep)])
+            if steps := [each for each in messages.values() if isinstance(each, ReadStep)]:
+                self._follow(steps)
             while self._spare_bytes < 0:
                 self._forget_oldest()
         return events

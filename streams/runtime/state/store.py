@@ -69,7 +69,7 @@ class Store:
         self.unsaved[key] = value
 
     def put_many(self, changes: Mapping[bytes, bytes | None], present_count: int) -> None:
-        self.key_count += sum(value is not None for value in changes.values()) - present_count
+        self.key_count += len(changes) - list(changes.values()).count(None) - present_count
         self.unsaved.update(changes)
 
     def scan(self) -> Iterator[list[tuple[bytes, bytes]]]:
