@@ -9,7 +9,8 @@ SMALL_TESTS := $(addprefix tests/pif_engine/,crf discovery filter results test_p
 READER_TESTS := tests/pif_engine/state/test_squeezing.py tests/streams/kafka/test_record_format.py \
 	tests/streams/service/test_intake.py tests/streams/service/test_usual_records.py \
 	tests/pif_engine/travel_times/test_link_finder.py tests/streams/runtime/test_origins.py \
-	tests/streams/travel_times/test_reading.py tests/streams/travel_times/test_ledgers.py
+	tests/streams/travel_times/test_reading.py tests/streams/travel_times/test_ledgers.py \
+	tests/streams/travel_times/test_journeys.py
 
 .PHONY: help demo test quick plain lint kafka
 

@@ -7,8 +7,6 @@ Spans = list[list[int]]
 
 
 def overlaps(spans: Spans, start: int, end: int) -> bool:
-    if not spans or spans[-1][1] <= start:  # Nearly every stretch comes after all that are known.
-        return False
     return any(known_start < end and start < known_end for known_start, known_end in spans)
 
 
@@ -18,9 +16,6 @@ def cover(spans: Spans, start: int, end: int, most: int) -> None:
     If there are then more than `most`, the two that lie closest are joined, so that one stray time never covers all the
     times between it and the others.
     """
-    if spans and spans[-1][1] == start:  # Nearly every stretch carries on the last one.
-        spans[-1] = [spans[-1][0], end]
-        return
     insort(spans, [start, end])
     while len(spans) > 1:
         gap, i = min((spans[i + 1][0] - spans[i][1], i) for i in range(len(spans) - 1))

@@ -1,11 +1,12 @@
 """Many messages of `pif.smoothed`, as the arrays in which a stream follows them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pif_engine.drives.messages import ReadStep, estimates_of
+from pif_engine.jit.texts import Texts
 from pif_engine.network.indexing import chosen_rows, concatenated_rows, ranges, starts_of
 from pif_engine.network.network import Network
 from pif_engine.results.outputs import Outputs
@@ -13,33 +14,31 @@ from pif_engine.results.outputs import Outputs
 
 @dataclass(frozen=True)
 class StepBatch:
-    """Step `i` belongs to the trajectory `trajectory_ids[trajectories[i]]`.
+    """The ids are in UTF-8. There is one for each vehicle, and a trajectory's for each step.
 
     Of a step's own fields, only its vehicle, its times, its probability, its pieces and its alternatives can be relied
     on. The pieces lie in the order of the steps.
     """
 
-    vehicle_ids: list[str]
-    trajectory_ids: list[str]
-    trajectories: np.ndarray
+    vehicle_ids: list[bytes]
+    trajectory_ids: Texts
     rows: Outputs
 
     @classmethod
     def of(cls, network: Network, steps: Sequence[ReadStep]) -> "StepBatch":
-        estimates, trajectory_ids = estimates_of(network, steps), [each.trajectory_id for each in steps]
-        return cls(list(estimates.vehicle_ids), trajectory_ids, np.arange(len(steps)), estimates.rows)
+        estimates, trajectory_ids = estimates_of(network, steps), [each.trajectory_id.encode() for each in steps]
+        return cls(list(map(str.encode, estimates.vehicle_ids)), Texts.joined(trajectory_ids), estimates.rows)
 
     def __len__(self) -> int:
-        return len(self.trajectories)
+        return len(self.rows.steps)
 
     def take(self, places: np.ndarray) -> "StepBatch":
         """Returns these steps, in this order. The vehicles keep their numbers."""
         steps = chosen_rows(self.rows.steps, places)
         pieces = chosen_rows(self.rows.pieces, ranges(steps["first_piece"], steps["piece_count"]))
         steps["first_piece"] = starts_of(steps["piece_count"])
-        return replace(
-            self, trajectories=self.trajectories[places], rows=self.rows._replace(steps=steps, pieces=pieces)
-        )
+        rows = self.rows._replace(steps=steps, pieces=pieces)
+        return StepBatch(self.vehicle_ids, self.trajectory_ids.take(places), rows)
 
     def followed_by(self, other: "StepBatch") -> "StepBatch":
         vehicles = {name: number for number, name in enumerate(self.vehicle_ids)}
@@ -54,5 +53,4 @@ class StepBatch:
         added_steps["first_piece"] += len(own.pieces)
         added_steps["first_alternative"] += len(own.alternatives)
         rows.alternatives["first_link"][len(own.alternatives) :] += len(own.alternative_links)
-        trajectories = np.concatenate([self.trajectories, other.trajectories + len(self.trajectory_ids)])
-        return StepBatch(list(vehicles), self.trajectory_ids + other.trajectory_ids, trajectories, rows)
+        return StepBatch(list(vehicles), self.trajectory_ids.followed_by(other.trajectory_ids), rows)

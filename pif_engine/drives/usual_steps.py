@@ -32,8 +32,9 @@ from pif_engine.results.json_reading import (
 from pif_engine.results.messages import BROKEN_RULES, Words
 from pif_engine.results.outputs import ALTERNATIVE, COUNTS, OUTPUT_DTYPES, STEP, Outputs
 
-_MESSAGE = np.dtype([(name, "i8") for name in ("number", "ids_start", "ids_end", "extras_start", "end", "is_ascii")])
-"""A message's ids are the fields that name its vehicle and trajectory. Its extras follow its alternatives."""
+_ID_SPANS = ("vehicle_start", "vehicle_end", "trajectory_start", "trajectory_end")
+_MESSAGE = np.dtype([(name, "i8") for name in ("number", *_ID_SPANS, "extras_start", "end", "is_ascii")])
+"""The spans of a message's ids include their quotes. Its extras are all that follows its alternatives."""
 _LINK_ID = np.dtype([("start", "i8"), ("end", "i8"), ("length_m", "f8")])
 
 # No message has more rows of each kind than its size divided by these.
@@ -66,22 +67,20 @@ def read_usual_steps(messages: Texts, finder: LinkFinder) -> UsualSteps:
     for place in np.flatnonzero(spans["is_ascii"] == 0).tolist():
         is_usual[place] = _is_utf8(content[messages.starts[spans["number"][place]] : spans["end"][place]].tobytes())
     extras, field_sets = Texts.of(content, spans["extras_start"], spans["end"]).distinct()
-    parsed_extras = [_parsed_extras(each) for each in extras]
-    is_usual &= np.array([each is not None for each in parsed_extras], bool)[field_sets]
+    read_extras = list(map(_read_extras, extras))
+    is_usual &= np.array([are_usual for are_usual, _ in read_extras], bool)[field_sets]
     if not is_usual.all():
         # The rows of the other messages are in the way, and reading again is the simplest way to be rid of them.
         kept = spans["number"][is_usual]
         again = read_usual_steps(messages.take(kept), finder)
         return again._replace(numbers=kept[again.numbers])
 
-    id_fields, trajectories = Texts.of(content, spans["ids_start"], spans["ids_end"]).distinct()
-    ids = [each.decode().split('"') for each in id_fields]
-    vehicles: dict[str, int] = {}
-    vehicle_of_trajectory = np.array([vehicles.setdefault(each[1], len(vehicles)) for each in ids], np.int32)
     rows = _with_links(found, content, finder)
-    rows.steps["vehicle"] = vehicle_of_trajectory[trajectories]
-    steps = StepBatch(list(vehicles), [each[-2] for each in ids], trajectories, rows)
-    return UsualSteps(steps, spans["number"], [own_fields(each or {}) for each in parsed_extras], field_sets)
+    vehicle_ids, rows.steps["vehicle"] = Texts.of(
+        content, spans["vehicle_start"] + 1, spans["vehicle_end"] - 1
+    ).distinct()
+    steps = StepBatch(vehicle_ids, Texts.of(content, spans["trajectory_start"] + 1, spans["trajectory_end"] - 1), rows)
+    return UsualSteps(steps, spans["number"], [fields for _, fields in read_extras], field_sets)
 
 
 def _scan(messages: Texts) -> _Found:
@@ -127,13 +126,13 @@ def _is_utf8(message: bytes) -> bool:
     return True
 
 
-def _parsed_extras(extras: bytes) -> dict[str, object] | None:
-    """Returns the fields that end a message, or None if they are not the usual ones."""
+def _read_extras(extras: bytes) -> tuple[bool, Fields | None]:
+    """Returns whether the fields that end a message are the usual ones, and the user's own among them."""
     try:
-        fields = orjson.loads(b'{"late":false' + extras)
-    except orjson.JSONDecodeError:
-        return None
-    return fields if fields.keys() <= _EXTRA_FIELDS else None
+        message = orjson.loads(b'{"late":false' + extras)
+        return message.keys() <= _EXTRA_FIELDS, own_fields(message)
+    except (orjson.JSONDecodeError, orjson.JSONEncodeError):
+        return False, None
 
 
 @kernel
@@ -162,10 +161,11 @@ def _read_heading(text: np.ndarray, start: int, step: Record, message: Record) -
     at = _after_string(text, after_text(text, start, '{"id":'))
     at = _after_string(text, after_text(text, at, ',"type":'))
     at = max(at, _after_string(text, after_text(text, at, ',"reason":')))
-    message.ids_start = after_text(text, at, ',"vehicle_id":')
-    at = _after_string(text, message.ids_start)
-    message.ids_end = _after_string(text, after_text(text, at, ',"trajectory_id":'))
-    step.start_ms, at = _read_ms(text, after_text(text, message.ids_end, ',"start_time":'))
+    message.vehicle_start = after_text(text, at, ',"vehicle_id":')
+    message.vehicle_end = _after_string(text, message.vehicle_start)
+    message.trajectory_start = after_text(text, message.vehicle_end, ',"trajectory_id":')
+    message.trajectory_end = _after_string(text, message.trajectory_start)
+    step.start_ms, at = _read_ms(text, after_text(text, message.trajectory_end, ',"start_time":'))
     step.end_ms, at = _read_ms(text, after_text(text, at, ',"end_time":'))
     step.probability, at = _read_probability(text, after_text(text, at, ',"probability":'))
     # An optional field moves the position on only if it is there and sound. Otherwise the next field is not found.

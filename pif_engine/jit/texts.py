@@ -38,12 +38,22 @@ class Texts(NamedTuple):
     def take(self, chosen: np.ndarray) -> "Texts":
         return Texts(self.content, self.starts[chosen], self.ends[chosen])
 
+    def followed_by(self, other: "Texts") -> "Texts":
+        first, second = self._gathered(), other._gathered()
+        starts = np.concatenate([first.starts, second.starts + len(first.content)])
+        ends = np.concatenate([first.ends, second.ends + len(first.content)])
+        return Texts.of(np.concatenate([first.content, second.content]), starts, ends)
+
     def as_bytes(self) -> list[bytes]:
-        sizes = self.ends - self.starts
-        bounds = np.append(0, np.cumsum(sizes))
-        gathered = np.empty(bounds[-1], np.uint8)
-        _gather(self, bounds, gathered)
-        return cut_up(gathered, bounds[1:])
+        gathered = self._gathered()
+        return cut_up(gathered.content, gathered.ends)
+
+    def _gathered(self) -> "Texts":
+        """Returns the texts end to end, without what lay between them."""
+        bounds = np.append(0, np.cumsum(self.ends - self.starts))
+        content = np.empty(bounds[-1], np.uint8)
+        _gather(self, bounds, content)
+        return Texts(content, bounds[:-1], bounds[1:])
 
     def distinct(self) -> tuple[list[bytes], np.ndarray]:
         """Returns the distinct texts in the order in which they appear, and the place of each text among those."""

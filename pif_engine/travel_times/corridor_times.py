@@ -12,9 +12,9 @@ from pif_engine.history.usual import SHARED_SPREAD
 from pif_engine.network.network import Network
 from pif_engine.travel_times.blending import WINDOW_SPREAD, Blender, interval_stretch
 from pif_engine.travel_times.corridors import Corridor
-from pif_engine.travel_times.journey import Traversal
 from pif_engine.travel_times.results import present_fields, with_id
 from pif_engine.travel_times.rules import FULL_WEIGHT
+from pif_engine.travel_times.tally import Traversal
 
 MIN_COVERAGE_WITHOUT_HISTORY = 0.5  # With less, the result would be mostly a guess.
 

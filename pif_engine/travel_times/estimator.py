@@ -11,11 +11,10 @@ from pif_engine.io.spool import Spool, SpooledArray
 from pif_engine.network.indexing import changes
 from pif_engine.results.estimates import Estimates
 from pif_engine.travel_times.corridor_times import CorridorResult, CorridorTally
-from pif_engine.travel_times.journey import Traversal
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.results import Result
 from pif_engine.travel_times.rules import Rules
-from pif_engine.travel_times.tally import Tallies
+from pif_engine.travel_times.tally import Tallies, Traversal
 
 
 class Estimator:

@@ -1,23 +1,18 @@
-"""Follows vehicles on a stream, where their steps come a few at a time and may be repeated.
+"""Follows vehicles on a stream, where their steps come a few at a time and may be repeated."""
 
-Between two steps a vehicle is a `Journey`.
-"""
-
-import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from pif_engine.drives.link_lookup import UNKNOWN_LINK
-from pif_engine.drives.messages import estimates_of
-from pif_engine.drives.spans import Spans, cover, overlaps
 from pif_engine.drives.step_batch import StepBatch
-from pif_engine.drives.traffic import PROGRESS
-from pif_engine.filter.records import NEVER_MS
-from pif_engine.network.indexing import changes, chosen_rows
-from pif_engine.network.network import Network
+from pif_engine.jit import kernel, subroutine
+from pif_engine.jit.memory import move_rows
+from pif_engine.jit.texts import Texts, is_same_text
+from pif_engine.network.indexing import chosen_rows
+from pif_engine.results.outputs import Outputs
+from pif_engine.travel_times.journey_format import REMEMBERED_SPANS, SPAN_ROOM, read_journeys, written_journeys
+from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.traversals import (
     HELD,
     KEEP_OPEN,
@@ -26,124 +21,115 @@ from pif_engine.travel_times.traversals import (
     OUTCOMES,
     PAUSE,
     REPEATED,
-    TRAVERSAL,
-    VISIT,
     Followed,
     Follower,
 )
 
-_REMEMBERED_SPANS = 16
-_AT_THE_START = Followed.new(1)
-
-
-class Traversal(NamedTuple):
-    """A whole link, driven once."""
-
-    link: str
-    exit_ms: int
-    duration_ms: int
-    weight: int
-
-
-@dataclass(slots=True)
-class Journey:
-    """`seen_ms` has the times of the vehicle's steps so far. The other fields hold its rows of a `Followed`."""
-
-    seen_ms: Spans = field(default_factory=list)
-    trajectory_id: str = ""
-    visit: tuple[Any, ...] = _AT_THE_START.visits.item()
-    progress: tuple[Any, ...] = _AT_THE_START.progress.item()
-    held: list[tuple[int, ...]] = field(default_factory=list)
-
-    @property
-    def is_on_a_link(self) -> bool:
-        return self.visit[0] != NO_VISIT
-
 
 class StreamFollower:
-    def __init__(self, follower: Follower, network: Network) -> None:
-        self._follower = follower
-        self._network = network
+    """Takes up the stored journeys of some vehicles for one round. Its steps must number the vehicles in that order.
 
-    def new_steps(self, steps: StepBatch, journeys: Sequence[Journey]) -> np.ndarray:
-        """Notes the steps, and returns the places of those to pass to `advance`. A repeat must not be passed.
+    A journey is empty for a new vehicle, and is forgotten if its position is before `least_position`.
+    """
 
-        There is a journey for each of the batch's vehicles.
-        """
-        order = np.argsort(steps.rows.steps["vehicle"], kind="stable")
-        rows, trajectories = chosen_rows(steps.rows.steps, order), steps.trajectories[order]
-        # In a run, each step takes some time and begins where the one before it ended.
-        is_driven = (rows["piece_count"] > 0) & (rows["start_ms"] < rows["end_ms"])
-        goes_on = ~changes(rows["vehicle"]) & is_driven
-        goes_on[1:] &= is_driven[:-1] & (rows["start_ms"][1:] == rows["end_ms"][:-1])
-        bounds = np.append(np.flatnonzero(~goes_on), len(order))
-        lasts, fields = bounds[1:] - 1, rows[["start_ms", "end_ms", "piece_count"]]
-        runs = bounds[:-1], lasts, rows["vehicle"][lasts], rows["end_ms"][lasts], trajectories[lasts]
-        is_new, ids = np.ones(len(order), bool), steps.trajectory_ids
-        for first, last, vehicle, run_end_ms, last_trajectory in zip(*(each.tolist() for each in runs), strict=True):
-            journey = journeys[vehicle]
-            for row in range(first, last + 1):
-                start_ms, end_ms, piece_count = fields.item(row)
-                if not self._is_new(journey, ids[trajectories.item(row)], start_ms, end_ms, piece_count):
-                    is_new[row] = False
-                elif row < last and journey.seen_ms[-1][1] == end_ms:
-                    # Nothing later has been seen, so the rest of the run is new too.
-                    cover(journey.seen_ms, end_ms, run_end_ms, _REMEMBERED_SPANS)
-                    journey.trajectory_id = ids[last_trajectory]
-                    break
-        return np.sort(order[is_new])
+    def __init__(
+        self, follower: Follower, publisher: Publisher, stored: Sequence[bytes], least_position: int = -1
+    ) -> None:
+        self._follower, self._network = follower, publisher.network
+        self._journeys = read_journeys(stored, publisher.finder, least_position)
+        self.positions = self._journeys.positions
+        """The caller may change these. They are stored with the journeys."""
 
-    def advance(self, steps: StepBatch, places: np.ndarray, journeys: Sequence[Journey]) -> np.ndarray:
+    @property
+    def is_on_a_link(self) -> np.ndarray:
+        return self._journeys.followed.visits["link"] != NO_VISIT
+
+    def stored(self) -> list[bytes]:
+        return written_journeys(self._journeys, self._network)
+
+    def new_steps(self, steps: StepBatch, places: np.ndarray) -> np.ndarray:
+        """Notes the steps at these places, and returns those to pass to `advance`. A repeat must not be passed."""
+        journeys, count = self._journeys, len(self.positions)
+        ids = journeys.trajectory_ids.followed_by(steps.trajectory_ids)
+        own_ids, is_new = ids.take(np.arange(count)), np.zeros(len(places), bool)
+        step_ids, rows = ids.take(count + places), chosen_rows(steps.rows.steps, places)
+        _note_steps(rows, step_ids, own_ids, journeys.spans, journeys.span_counts, is_new)
+        self._journeys = journeys._replace(trajectory_ids=own_ids)
+        self._count(REPEATED, rows["piece_count"][~is_new].sum())
+        return places[is_new]
+
+    def advance(self, steps: StepBatch, places: np.ndarray) -> np.ndarray:
         """Returns the TRAVERSAL rows that the steps at these places make certain, in the order of those steps.
 
-        In them, `released_by` is one of the places, and `vehicle` is a number in the batch.
+        In them, `released_by` is one of the places. If this raises, no journey has changed.
         """
         order = places[np.argsort(steps.rows.steps["vehicle"][places], kind="stable")]
-        rows = steps.take(order).rows
-        is_first = changes(rows.steps["vehicle"])
-        vehicles = rows.steps["vehicle"][is_first]
-        rows.steps["vehicle"] = np.cumsum(is_first) - 1
-        moving = [journeys[vehicle] for vehicle in vehicles.tolist()]
-        state = self._as_arrays(moving)
-        released = self._update(moving, state, self._follower.follow(rows, state, KEEP_OPEN))
-        released["released_by"], released["vehicle"] = order[released["released_by"]], vehicles[released["vehicle"]]
+        released = self._follow(steps.take(order).rows, KEEP_OPEN)
+        released["released_by"] = order[released["released_by"]]
         return chosen_rows(released, np.argsort(released["released_by"], kind="stable"))
 
-    def pause(self, journeys: list[Journey]) -> np.ndarray:
-        """Releases what vehicles that have gone silent hold. A link that is under way can still be completed."""
-        state = self._as_arrays(journeys)
-        no_steps = estimates_of(self._network, []).rows
-        return self._update(journeys, state, self._follower.follow(no_steps, state, PAUSE))
+    def pause(self) -> np.ndarray:
+        """Releases what the vehicles hold, because they have gone silent. A link that is under way can be completed."""
+        return self._follow(StepBatch.of(self._network, []).rows, PAUSE)
 
-    def _is_new(self, journey: Journey, trajectory_id: str, start_ms: int, end_ms: int, piece_count: int) -> bool:
-        if not piece_count:
-            return trajectory_id == journey.trajectory_id
-        # A vehicle cannot drive twice at once, so its times tell a repeat without a list of ids.
-        if overlaps(journey.seen_ms, start_ms, end_ms) or start_ms == end_ms:
-            self._follower.outcomes[OUTCOMES[REPEATED]] += piece_count
-            return False
-        cover(journey.seen_ms, start_ms, end_ms, _REMEMBERED_SPANS)
-        journey.trajectory_id = trajectory_id
-        return True
-
-    def _as_arrays(self, journeys: list[Journey]) -> Followed:
-        visits = np.array([each.visit for each in journeys], VISIT)
-        progress = np.array([each.progress for each in journeys], PROGRESS)
-        # The time is not stored, so it must follow from the visit for a restart to change nothing.
-        progress["until_ms"] = np.where(visits["link"] == NO_VISIT, NEVER_MS, visits["exit_ms"])
-        held = np.array([row for each in journeys for row in each.held], TRAVERSAL)
-        held["vehicle"] = np.repeat(np.arange(len(journeys)), [len(each.held) for each in journeys])
-        if (is_unknown := held["link"] == UNKNOWN_LINK).any():
-            self._follower.outcomes[OUTCOMES[NOT_ON_MAP]] += int(is_unknown.sum())
-            held = held[~is_unknown]
-        return Followed(progress, visits, held)
-
-    def _update(self, journeys: list[Journey], state: Followed, traversals: np.ndarray) -> np.ndarray:
-        """Writes the state and the held traversals back to the journeys, and returns the other traversals."""
+    def _follow(self, rows: Outputs, closing: int) -> np.ndarray:
+        progress, visits, held = self._journeys.followed
+        is_on_map = held["link"] != UNKNOWN_LINK
+        state = Followed(progress.copy(), visits.copy(), chosen_rows(held, is_on_map))
+        traversals = self._follower.follow(rows, state, closing)
         is_held = traversals["released_by"] == HELD
-        held = chosen_rows(traversals, is_held)
-        held_rows, bounds = held.tolist(), held["vehicle"].searchsorted(np.arange(len(journeys) + 1)).tolist()
-        rows = zip(journeys, state.visits.tolist(), state.progress.tolist(), itertools.pairwise(bounds), strict=True)
-        for journey, visit, progress, (first, end) in rows:
-            journey.visit, journey.progress, journey.held = visit, progress, held_rows[first:end]
+        self._journeys = self._journeys._replace(followed=state._replace(held=chosen_rows(traversals, is_held)))
+        self._count(NOT_ON_MAP, len(held) - len(state.held))
         return chosen_rows(traversals, ~is_held)
+
+    def _count(self, outcome: int, count: int) -> None:
+        if count:
+            self._follower.outcomes[OUTCOMES[outcome]] += int(count)
+
+
+@kernel
+def _note_steps(
+    steps: np.ndarray, step_ids: Texts, own_ids: Texts, spans: np.ndarray, span_counts: np.ndarray, is_new: np.ndarray
+) -> None:
+    """The two sets of trajectory ids lie in one buffer."""
+    text = step_ids.content
+    for number in range(len(steps)):
+        step, start, end = steps[number], step_ids.starts[number], step_ids.ends[number]
+        vehicle, own_spans = step.vehicle, spans[step.vehicle * SPAN_ROOM :]
+        if step.piece_count == 0:
+            is_new[number] = is_same_text(text, start, end, text, own_ids.starts[vehicle], own_ids.ends[vehicle])
+            continue
+        # A vehicle cannot drive twice at once, so its times tell a repeat without a list of ids.
+        is_repeat = step.start_ms == step.end_ms
+        for known in own_spans[: span_counts[vehicle]]:
+            is_repeat |= known.start_ms < step.end_ms and step.start_ms < known.end_ms
+        if not is_repeat:
+            span_counts[vehicle] = _cover(own_spans, span_counts[vehicle], step.start_ms, step.end_ms)
+            own_ids.starts[vehicle], own_ids.ends[vehicle], is_new[number] = start, end, True
+
+
+@subroutine
+def _cover(spans: np.ndarray, count: int, start_ms: int, end_ms: int) -> int:
+    """Does what `spans.cover` does, for a stretch that overlaps none of the spans, and returns their new number."""
+    place = count
+    while place > 0 and spans[place - 1].start_ms > start_ms:
+        place -= 1
+    move_rows(spans, place, count - place, 1)
+    spans[place].start_ms, spans[place].end_ms = start_ms, end_ms
+    count += 1
+    while count > 1:
+        closest = 0
+        for i in range(1, count - 1):
+            if _gap_ms(spans, i) < _gap_ms(spans, closest):
+                closest = i
+        if _gap_ms(spans, closest) > 0 and count <= REMEMBERED_SPANS:
+            break
+        spans[closest].end_ms = spans[closest + 1].end_ms
+        move_rows(spans, closest + 2, count - closest - 2, -1)
+        count -= 1
+    return count
+
+
+@subroutine
+def _gap_ms(spans: np.ndarray, place: int) -> int:
+    return spans[place + 1].start_ms - spans[place].end_ms

@@ -8,14 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pif_engine.network.indexing import changes
-from pif_engine.travel_times.journey import Traversal
 
 _LARGE_PRODUCT = 2.0**62  # A product of this size is near to outgrowing 64 bits.
 
 
-def vehicle_number(vehicle_id: str) -> int:
+class Traversal(NamedTuple):
+    """A whole link, driven once."""
+
+    link: str
+    exit_ms: int
+    duration_ms: int
+    weight: int
+
+
+def vehicle_number(vehicle_id: bytes) -> int:
     """Returns a hash of the id, which is enough to count vehicles by and is short whatever the id."""
-    return int.from_bytes(hashlib.blake2b(vehicle_id.encode(), digest_size=6).digest())
+    return int.from_bytes(hashlib.blake2b(vehicle_id, digest_size=6).digest())
 
 
 @dataclass(slots=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pif_engine.history.history import load_history
 from pif_engine.network.network import Network
+from pif_engine.travel_times.journey import StreamFollower
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.rules import Rules
 from streams.checks import prepare_cluster
@@ -73,7 +74,10 @@ def warm_up(network: Network) -> None:
     """Compiles or loads the kernels now, so that a worker does not do it while it holds partitions."""
     # Each kernel is called with no rows.
     publisher, no_numbers, no_links = Publisher(network), np.zeros(0, np.int64), np.zeros(0, np.int32)
-    traversals = publisher.follower(Rules()).whole_vehicles(read_round(NO_RECORDS, publisher).steps.rows)
+    steps = read_round(NO_RECORDS, publisher).steps
+    following = StreamFollower(publisher.follower(Rules()), publisher, [])
+    traversals = following.advance(steps, following.new_steps(steps, no_numbers))
+    following.stored()
     records, _ = written_sightings(network, traversals, no_numbers)
     entries, _ = sighted_entries(network, read_sightings(records.texts("value")), no_links)
     publisher.link_messages(np.zeros((0, 2), np.int64), tallies_of(sums_due(entries, no_numbers, 0), no_links))

@@ -2,22 +2,24 @@
 
 import itertools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from pif_engine.drives.step_batch import StepBatch
+from pif_engine.errors import PifError
 from pif_engine.network.indexing import concatenated_rows
-from pif_engine.travel_times.journey import Journey, StreamFollower
+from pif_engine.travel_times.journey import StreamFollower
+from pif_engine.travel_times.journey_format import DamagedJourney
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.traversals import NOT_ON_MAP, OUTCOMES, TRAVERSAL
 from streams.runtime.job import InputBatch, OutputBlock, Table, Task
 from streams.runtime.logs import warn_now_and_then
+from streams.runtime.state.progress import OLDEST_WRITTEN_VERSION
 from streams.travel_times import metrics, stored
 from streams.travel_times.forwarding import Forwarder
 from streams.travel_times.reading import RoundOfSteps, read_round
 from streams.travel_times.settings import StreamSettings
-from streams.travel_times.stored import FollowedVehicle
 
 HOLD, FORGET = "hold", "forget"
 """The silences that release a partition's held traversals, and that delete a vehicle."""
@@ -30,15 +32,13 @@ log = logging.getLogger("pif")
 class FollowingTask(Task):
     def __init__(self, table: Table, publisher: Publisher, settings: StreamSettings) -> None:
         self._table, self._settings, self._publisher = table, settings, publisher
-        self._lookup = publisher.lookup
-        follower = publisher.follower(settings.rules)
-        self._follower = StreamFollower(follower, publisher.network)
+        self._follower = publisher.follower(settings.rules)
         self._forwarder = Forwarder(table, publisher, settings)
-        self._outcomes = follower.outcomes
+        self._outcomes = self._follower.outcomes
         self._last_position = stored.unpack_position(last) if (last := table.get(_LAST_POSITION_KEY)) else -1
-        self._unfinished = {key for key, vehicle in self._vehicles() if vehicle.journey.is_on_a_link}
-        self._unsaved: dict[bytes, FollowedVehicle] = {}
-        self._stored_count = 0  # The table has so many of the unsaved vehicles already.
+        self._unfinished: set[bytes] = set()
+        for keys in self._pages_of_keys():
+            self._note_unfinished(keys, self._take_up(table.get_many(keys)))
         self._forgotten_before = 0
         self._has_warned_of_map = False
 
@@ -46,14 +46,16 @@ class FollowingTask(Task):
         outputs = self._release_if_quiet()
         read = read_round(inputs.records, self._publisher)
         metrics.note_skipped(self._table, read.problems)
-        keys = [_VEHICLE_PREFIX + name.encode() for name in read.steps.vehicle_ids]
-        vehicles = self._load(keys)
-        is_taken = _take(vehicles, read.steps.rows.steps["vehicle"], inputs.positions[read.places])
-        counted = np.flatnonzero(self._selected(read, is_taken) if self._settings.choice.where else is_taken)
-        journeys = [each.journey for each in vehicles]
-        new = counted[self._follower.new_steps(read.steps.take(counted), journeys)]
-        traversals = self._advance(read.steps, new, journeys, inputs.records.rows["offset"][read.places])
-        self._note_unfinished(keys, journeys)
+        keys = list(map(_VEHICLE_PREFIX.__add__, read.steps.vehicle_ids))
+        values = self._table.get_many(keys)
+        following = self._take_up(values, self._table.silent_before(FORGET))
+        vehicles = read.steps.rows.steps["vehicle"]
+        is_taken = inputs.positions[read.places] > following.positions[vehicles]
+        np.maximum.at(following.positions, vehicles, inputs.positions[read.places])
+        is_counted = self._selected(read, is_taken) if self._settings.choice.where else is_taken
+        new = following.new_steps(read.steps, np.flatnonzero(is_counted))
+        traversals = self._advance(following, read.steps, new, inputs.records.rows["offset"][read.places])
+        self._put(keys, following, present_count=len(values) - values.count(None))
 
         # Positions are doubled, to leave one between any two records for what a silence releases.
         positions = 2 * inputs.positions[read.places]
@@ -61,35 +63,20 @@ class FollowingTask(Task):
         released_at = positions[traversals["released_by"]]
         outputs += self._forwarder.messages(traversals, read.steps.vehicle_ids, released_at, marks)
         self._last_position = max(self._last_position, int(inputs.positions[-1]))
+        self._table.put(_LAST_POSITION_KEY, stored.pack_position(self._last_position))
         self._report()
         return outputs
-
-    @property
-    def unsaved_count(self) -> int:
-        return len(self._unsaved)
-
-    def save(self) -> None:
-        if self._unsaved:
-            changes = {key: stored.pack_vehicle(vehicle, self._lookup) for key, vehicle in self._unsaved.items()}
-            self._table.put_many(changes, self._stored_count)
-            self._unsaved, self._stored_count = {}, 0
-        if self._last_position >= 0 and self._table.get(_LAST_POSITION_KEY) != (
-            last := stored.pack_position(self._last_position)
-        ):
-            self._table.put(_LAST_POSITION_KEY, last)
 
     def sweep(self) -> Iterator[list[OutputBlock]]:
         yield self._release_if_quiet()
         self._report()
         if self._forgotten_before < (before := self._table.silent_before(FORGET)):
             self._forgotten_before = before
-            for page in self._table.scan():
-                self.save()
-                keys = [key for key, _ in page if key.startswith(_VEHICLE_PREFIX)]
-                for key, value in zip(keys, self._table.get_many(keys), strict=True):
-                    if self._remembered(value).position < 0:
-                        self._table.put(key, None)
-                        self._unfinished.discard(key)
+            for keys in self._pages_of_keys():
+                is_silent = self._take_up(self._table.get_many(keys)).positions < before
+                for key in itertools.compress(keys, is_silent.tolist()):
+                    self._table.put(key, None)
+                    self._unfinished.discard(key)
                 yield []
 
     def _selected(self, read: RoundOfSteps, is_taken: np.ndarray) -> np.ndarray:
@@ -104,17 +91,17 @@ class FollowingTask(Task):
         return is_taken & ~is_left_out
 
     def _advance(
-        self, steps: StepBatch, places: np.ndarray, journeys: list[Journey], offsets: np.ndarray
+        self, following: StreamFollower, steps: StepBatch, places: np.ndarray, offsets: np.ndarray
     ) -> np.ndarray:
         """Returns the traversals that these steps release. If the estimator fails, only the cause is skipped."""
         try:
-            return self._follower.advance(steps, places, journeys)
+            return following.advance(steps, places)
         except MemoryError:
             raise
         except Exception as error:
             if len(places) > 1:
                 halves = np.array_split(places, 2)
-                return concatenated_rows([self._advance(steps, each, journeys, offsets) for each in halves])
+                return concatenated_rows([self._advance(following, steps, each, offsets) for each in halves])
             metrics.note_skipped(self._table, [(offsets[each], f"the estimator failed: {error!r}") for each in places])
             return np.zeros(0, TRAVERSAL)
 
@@ -126,36 +113,37 @@ class FollowingTask(Task):
         before = self._table.silent_before(HOLD)
         if self._last_position >= before or not self._unfinished:
             return []
-        self.save()
         keys = sorted(self._unfinished)
-        vehicles = (stored.unpack_vehicle(value or b"", self._lookup) for value in self._table.get_many(keys))
-        silent = {key: vehicle for key, vehicle in zip(keys, vehicles, strict=True) if vehicle.position < before}
-        traversals = self._follower.pause([each.journey for each in silent.values()])
-        self._unsaved, self._stored_count = silent, len(silent)
-        self._unfinished.difference_update(silent)
-        names = [key.removeprefix(_VEHICLE_PREFIX).decode() for key in silent]
-        return self._forwarder.messages(traversals, names, np.full(len(traversals), 2 * before - 1), marks=[])
-
-    def _vehicles(self) -> Iterator[tuple[bytes, FollowedVehicle]]:
-        for key, value in itertools.chain.from_iterable(self._table.scan()):
-            if key.startswith(_VEHICLE_PREFIX):
-                yield key, stored.unpack_vehicle(value, self._lookup)
-
-    def _load(self, keys: list[bytes]) -> list[FollowedVehicle]:
-        """Returns vehicles that may be changed. `save` stores them."""
-        missing = [key for key in keys if key not in self._unsaved]
-        values = self._table.get_many(missing)
-        self._stored_count += len(values) - values.count(None)
-        self._unsaved.update(zip(missing, map(self._remembered, values), strict=True))
-        return [self._unsaved[key] for key in keys]
-
-    def _remembered(self, value: bytes | None) -> FollowedVehicle:
-        vehicle = stored.unpack_vehicle(value, self._lookup) if value else FollowedVehicle()
-        return vehicle if vehicle.position >= self._table.silent_before(FORGET) else FollowedVehicle()
-
-    def _note_unfinished(self, keys: list[bytes], journeys: list[Journey]) -> None:
+        following = self._take_up(self._table.get_many(keys))
+        # After a crash, some vehicles may be stored with steps that came after the silence.
+        if not (is_silent := following.positions < before).all():
+            keys = list(itertools.compress(keys, is_silent.tolist()))
+            following = self._take_up(self._table.get_many(keys))
+        traversals, vehicle_ids = following.pause(), [key.removeprefix(_VEHICLE_PREFIX) for key in keys]
+        self._put(keys, following, present_count=len(keys))
         self._unfinished.difference_update(keys)
-        self._unfinished.update([key for key, journey in zip(keys, journeys, strict=True) if journey.is_on_a_link])
+        return self._forwarder.messages(traversals, vehicle_ids, np.full(len(traversals), 2 * before - 1), marks=[])
+
+    def _pages_of_keys(self) -> Iterator[list[bytes]]:
+        return ([key for key, _ in page if key.startswith(_VEHICLE_PREFIX)] for page in self._table.scan())
+
+    def _take_up(self, values: list[bytes | None], least_position: int = -1) -> StreamFollower:
+        try:
+            return StreamFollower(self._follower, self._publisher, list(map(stored.journey_of, values)), least_position)
+        except DamagedJourney:
+            raise PifError(stored.DAMAGED) from None
+
+    def _put(self, keys: list[bytes], following: StreamFollower, present_count: int) -> None:
+        values = following.stored()
+        if self._table.state_format == OLDEST_WRITTEN_VERSION:
+            values = list(map(stored.journey_in_version_1, values))
+        self._table.put_many(dict(zip(keys, values, strict=True)), present_count)
+        self._note_unfinished(keys, following)
+
+    def _note_unfinished(self, keys: list[bytes], following: StreamFollower) -> None:
+        is_on_a_link = following.is_on_a_link
+        self._unfinished.update(itertools.compress(keys, is_on_a_link.tolist()))
+        self._unfinished.difference_update(itertools.compress(keys, (~is_on_a_link).tolist()))
 
     def _report(self) -> None:
         outcomes = self._outcomes
@@ -165,13 +153,3 @@ class FollowingTask(Task):
         for outcome, count in outcomes.items():
             metrics.LINK_VISITS.labels(outcome).inc(count)
         outcomes.clear()
-
-
-def _take(vehicles: Sequence[FollowedVehicle], vehicle_of_step: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Returns which steps come after the last that their vehicle has had, and notes the vehicles' new positions."""
-    last_positions = np.array([each.position for each in vehicles], np.int64)
-    is_taken = positions > last_positions[vehicle_of_step]
-    np.maximum.at(last_positions, vehicle_of_step, positions)
-    for vehicle, position in zip(vehicles, last_positions.tolist(), strict=True):
-        vehicle.position = position
-    return is_taken

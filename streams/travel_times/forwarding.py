@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pif_engine.travel_times.journey import Traversal
 from pif_engine.travel_times.publishing import Publisher
-from pif_engine.travel_times.tally import vehicle_number
+from pif_engine.travel_times.tally import Traversal, vehicle_number
 from streams.kafka.partitioner import java_hash
 from streams.kafka.records import Records
 from streams.runtime.job import OutputBlock, Sources, Table
@@ -48,13 +47,13 @@ class Forwarder:
         return marks
 
     def messages(
-        self, traversals: np.ndarray, vehicle_ids: Sequence[str], positions: np.ndarray, marks: Sequence[Mark]
+        self, traversals: np.ndarray, vehicle_ids: Sequence[bytes], positions: np.ndarray, marks: Sequence[Mark]
     ) -> list[OutputBlock]:
         """Takes TRAVERSAL rows with the positions that released them, in order, and returns what is to be sent.
 
         At each position, every traversal goes to its link and then to its corridors, and the marks come last.
         """
-        vehicles = np.array([vehicle_number(each) for each in vehicle_ids], np.int64)
+        vehicles = np.fromiter(map(vehicle_number, vehicle_ids), np.int64, len(vehicle_ids))
         records, has_wrong_key = written_sightings(self._publisher.network, traversals, vehicles)
         # Each of the other messages has a key, a value, a position, and the number of the traversal that it follows.
         others: list[tuple[bytes, bytes, int, int]] = []

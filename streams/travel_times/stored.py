@@ -1,31 +1,33 @@
 """The bytes of the tables' values and of the internal topic: JSON arrays that start with the version.
 
-Only the pages of a ledger are binary. ledger_format.py has those.
+Version 3 is binary. ledger_format.py has its ledgers, and the engine's journey_format.py has its vehicles.
 """
 
+import io
 import struct
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 import orjson
 
-from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkFacts, LinkLookup
+from pif_engine.drives.link_lookup import LinkFacts
 from pif_engine.drives.spans import Spans
 from pif_engine.errors import PifError
 from pif_engine.travel_times.corridor_times import CorridorTally
-from pif_engine.travel_times.journey import Journey, Traversal
-from pif_engine.travel_times.tally import Tally
-from pif_engine.travel_times.traversals import HELD
+from pif_engine.travel_times.journey_format import HEAD, HELD_TRAVERSAL, JOURNEY_VERSION, SPAN
+from pif_engine.travel_times.tally import Tally, Traversal
 
 VERSION = 3
-"""Version 2 adds the link's facts to a cell, and version 3 adds ledgers. All else is still written as version 1."""
+"""Version 2 adds the link's facts to a cell, and version 3 has ledgers and vehicles. All else is still version 1."""
 
 WINDOW_KEY = struct.Struct(">cqq")
 """The key of anything in a window starts with a prefix and the window. A name or a page's number follows."""
 LINK_PREFIX, CORRIDOR_PREFIX, LEDGER_PREFIX = b"w", b"r", b"p"
 
 DAMAGED = "the travel-time state in Kafka is damaged; start again under a new --group"
-_UNKNOWN_FACTS = LinkFacts("", None, None, None, 0.0)
+_VISIT_FIELDS = ["length_m", "start_m", "end_m", "enter_ms", "exit_ms", "weight", "has_stop"]
+_VISIT_FIELDS += ["moved_on_ms", "progress_m"]
 _TRAVERSAL, _CORRIDOR, _MARK = "traversal", "corridor", "mark"
 
 
@@ -42,14 +44,6 @@ class Watermark(NamedTuple):
 
     partition: int
     time_s: int
-
-
-@dataclass(slots=True)
-class FollowedVehicle:
-    """One vehicle's record. `position` is that of the last message that changed it."""
-
-    position: int = -1
-    journey: Journey = field(default_factory=Journey)
 
 
 @dataclass(slots=True)
@@ -97,41 +91,39 @@ def unpack_message(stored: bytes) -> Sighting | Watermark | None:
         return None
 
 
-def pack_vehicle(vehicle: FollowedVehicle, lookup: LinkLookup) -> bytes:
-    """Links are stored by id, so that a vehicle outlives its map. One that this map lacks has an empty id."""
-
-    def facts_of(link: int) -> LinkFacts:
-        return _UNKNOWN_FACTS if link == UNKNOWN_LINK else lookup.facts(link)
-
-    journey, visit = vehicle.journey, None
-    link, weight, start_m, end_m, enter_ms, exit_ms, has_stop = journey.visit
-    if journey.is_on_a_link:
-        facts = facts_of(link)
-        visit = facts.link_id, facts.length_m, round(start_m, 2), round(end_m, 2), enter_ms, exit_ms, weight
-    held = [(facts_of(link).link_id, exit_ms, ms, weight) for exit_ms, ms, link, weight, _, _ in journey.held]
-    _, moved_on_ms, progress_m = journey.progress
-    return _pack(
-        vehicle.position, journey.seen_ms, journey.trajectory_id, visit, has_stop, held, moved_on_ms, progress_m
-    )
-
-
-def unpack_vehicle(stored: bytes, lookup: LinkLookup) -> FollowedVehicle:
+def journey_of(stored: bytes | None) -> bytes:
+    """Returns a vehicle's record as journey_format.py reads it, which it is already unless it has version 1."""
+    if not stored or stored[0] == JOURNEY_VERSION:
+        return stored or b""
+    if stored[:1] != b"[":
+        check_version(stored[0])
     position, seen_ms, trajectory_id, visit, has_stop, held, moved_on_ms, progress_m = _unpack(stored)
-    journey = Journey(seen_ms, trajectory_id)
+    head, link_id = np.zeros(1, HEAD), orjson.dumps(visit[0]) if visit else b""
+    head["version"], head["position"] = JOURNEY_VERSION, position
+    head["span_count"], head["held_count"] = len(seen_ms), len(held)
+    head["trajectory_id_size"], head["link_id_size"] = len(trajectory_id.encode()), len(link_id)
     if visit:
-        link_id, length_m, start_m, end_m, enter_ms, exit_ms, weight = visit
-        journey.visit = (
-            lookup.number_with_length(link_id, length_m),
-            weight,
-            start_m,
-            end_m,
-            enter_ms,
-            exit_ms,
-            has_stop,
-        )
-        journey.progress = exit_ms, moved_on_ms, progress_m
-    journey.held = [(exit_ms, ms, lookup.number(link_id), weight, 0, HELD) for link_id, exit_ms, ms, weight in held]
-    return FollowedVehicle(position, journey)
+        head[_VISIT_FIELDS] = (*visit[1:], has_stop, moved_on_ms, progress_m)
+    parts = [head.tobytes(), np.array(seen_ms, "<i8").tobytes(), trajectory_id.encode(), link_id]
+    for link_id, *numbers in held:
+        quoted_id = orjson.dumps(link_id)
+        parts += np.array((*numbers, len(quoted_id)), HELD_TRAVERSAL).tobytes(), quoted_id
+    return b"".join(parts)
+
+
+def journey_in_version_1(journey: bytes) -> bytes:
+    """Returns a vehicle's record as the last release reads it."""
+    rest = io.BytesIO(journey)
+    (head,) = np.frombuffer(rest.read(HEAD.itemsize), HEAD)
+    seen_ms = np.frombuffer(rest.read(int(head["span_count"]) * SPAN.itemsize), SPAN).tolist()
+    trajectory_id, link_id = rest.read(head["trajectory_id_size"]).decode(), rest.read(head["link_id_size"])
+    length_m, start_m, end_m, enter_ms, exit_ms, weight, has_stop, *progress = head[_VISIT_FIELDS].item()
+    metres = round(length_m, 2), round(start_m, 2), round(end_m, 2)
+    visit, held = (orjson.loads(link_id), *metres, enter_ms, exit_ms, weight) if link_id else None, []
+    for _ in range(head["held_count"]):
+        *numbers, link_id_size = np.frombuffer(rest.read(HELD_TRAVERSAL.itemsize), HELD_TRAVERSAL).item()
+        held.append((orjson.loads(rest.read(link_id_size)), *numbers))
+    return _pack(int(head["position"]), seen_ms, trajectory_id, visit, bool(has_stop), held, *progress)
 
 
 def pack_cell(cell: Cell) -> bytes:

@@ -175,7 +175,8 @@ class WindowsTask(Task):
     def _cuts(self, added: Mapping[Window, Added], completions: Mapping[int, float]) -> dict[Window, Cuts]:
         """Returns where in the round each ledger is to be sent, and notes those that then still have more to send."""
         unsent, cuts = self._ledgers.unsent, {}
-        for window in unsent | added.keys() if completions else added:
+        latest_s = max(completions.values(), default=-math.inf)
+        for window in added.keys() | {window for window in unsent if window[1] <= latest_s}:
             own, was_unsent = added.get(window, _NOTHING_ADDED), window in unsent
             positions = np.array([at for at, complete_s in completions.items() if window[1] <= complete_s], np.int64)
             counts = own.positions.searchsorted(positions)

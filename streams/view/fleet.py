@@ -17,7 +17,7 @@ from pif_engine.drives.step_batch import StepBatch
 from pif_engine.errors import PifError
 from pif_engine.map_page.entries import Marker
 from pif_engine.map_page.periods import DAY_S, FINEST_STEP_S, PERIOD_S, PageTraffic, TraversalLog, as_json
-from pif_engine.travel_times.journey import Journey, StreamFollower
+from pif_engine.travel_times.journey import StreamFollower
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.rules import Rules
 from pif_engine.travel_times.tally import vehicle_number
@@ -40,7 +40,7 @@ class _Vehicle:
     vehicle_id: str
     fixes: deque[tuple[float, bytes]] = field(default_factory=deque)
     steps: deque[tuple[float, bytes]] = field(default_factory=deque)
-    journey: Journey = field(default_factory=Journey)
+    journey: bytes = b""
     marker: Marker | None = None
     went_quiet_time: float | None = None
     heard_at: float = 0.0
@@ -66,7 +66,7 @@ class LiveFleet:
         self.kafka_trouble: str | None = None
         self.network, self.traffic = publisher.network, PageTraffic(publisher)
         self._lookup = publisher.lookup
-        self._follower = StreamFollower(publisher.follower(Rules()), publisher.network)
+        self._publisher, self._follower = publisher, publisher.follower(Rules())
         self._map = self.network.fingerprint.hex()
         self._clock = clock
         self._lock = threading.Lock()
@@ -187,11 +187,13 @@ class LiveFleet:
 
     def _follow(self, steps: list[ReadStep]) -> None:
         batch = StepBatch.of(self.network, steps)
-        journeys = [self._vehicles[name].journey for name in batch.vehicle_ids]
-        if len(new := self._follower.new_steps(batch, journeys)):
-            traversals = self._follower.advance(batch, new, journeys)
-            vehicles = np.array([vehicle_number(name) & 0xFFFFFFFF for name in batch.vehicle_ids])
-            self._log.add(traversals, vehicles[traversals["vehicle"]])
+        vehicles = [self._vehicles[name.decode()] for name in batch.vehicle_ids]
+        following = StreamFollower(self._follower, self._publisher, [each.journey for each in vehicles])
+        traversals = following.advance(batch, following.new_steps(batch, np.arange(len(batch))))
+        for vehicle, journey in zip(vehicles, following.stored(), strict=True):
+            vehicle.journey = journey
+        numbers = np.array([vehicle_number(name) & 0xFFFFFFFF for name in batch.vehicle_ids])
+        self._log.add(traversals, numbers[traversals["vehicle"]])
 
     def _forget_oldest(self) -> None:
         key, vehicle, entries = self._arrivals.popleft()

@@ -4,6 +4,7 @@ import json
 import random
 from itertools import chain, zip_longest
 
+import numpy as np
 import pytest
 
 from pif_engine.drives.messages import read_step
@@ -12,7 +13,7 @@ from pif_engine.fixes import FixBatch
 from pif_engine.fixes.batch import fixes_of
 from pif_engine.fixes.kept_fields import FieldChoice
 from pif_engine.simulation.fleet import simulate_fleet
-from pif_engine.travel_times.journey import Journey, StreamFollower
+from pif_engine.travel_times.journey import StreamFollower
 from pif_engine.travel_times.publishing import Publisher
 from pif_engine.travel_times.rules import Rules
 from streams.feeds import FeedSettings, make_decoder
@@ -87,10 +88,10 @@ def test_travel_times_take_the_late_run_and_not_a_guess_across_the_gap(town, ord
     start, end = 60 // interval_s, 240 // interval_s
     feed = records(fixes[:start] + ORDERS[order](fixes[start:end], fixes[end:]))
     steps = parsed(run_through(town, feed, 1, matches_late_fixes=True, max_gap_seconds=max_gap_seconds), "smoothed")
-    publisher, journey = Publisher(town.network), Journey()
-    follower = StreamFollower(publisher.follower(Rules()), publisher.network)
+    publisher = Publisher(town.network)
+    follower = StreamFollower(publisher.follower(Rules()), publisher, [b""])
     batch = StepBatch.of(town.network, [read_step(each, publisher.lookup) for each in steps])
-    taken = [steps[place] for place in follower.new_steps(batch, [journey])]
+    taken = [steps[place] for place in follower.new_steps(batch, np.arange(len(batch)))]
     assert sum(each["end_time"] - each["start_time"] for each in taken if each.get("late")) == pytest.approx(
         fixes[end - 1].time - fixes[start].time
     )

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pif_engine.errors import PifError
-from pif_engine.travel_times.journey import Traversal
 from pif_engine.travel_times.rules import Rules
+from pif_engine.travel_times.tally import Traversal
 from streams.runtime.job import OutputBlock, Record
 from streams.travel_times import ledgers, stored
 from streams.travel_times.app import make_stages

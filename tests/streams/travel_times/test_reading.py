@@ -15,8 +15,8 @@ from pif_engine.fixes import FixBatch
 from pif_engine.jit.texts import Texts
 from pif_engine.model.files import load_model
 from pif_engine.tracking.matcher import Matcher
-from pif_engine.travel_times.journey import Traversal
 from pif_engine.travel_times.publishing import Publisher
+from pif_engine.travel_times.tally import Traversal
 from streams.feeds.framing import header_for, unframed
 from streams.kafka.records import Records
 from streams.travel_times import stored
@@ -41,10 +41,10 @@ def town():
 def described(steps, fields):
     """Returns all that a stream relies on in each step."""
     rows, found = steps.rows, []
-    for step, trajectory, own_fields in zip(rows.steps, steps.trajectories, fields, strict=True):
+    for step, trajectory, own_fields in zip(rows.steps, steps.trajectory_ids.as_bytes(), fields, strict=True):
         paths = rows.alternatives[step["first_alternative"] :][: step["alternative_count"]]
         links = [rows.alternative_links[each["first_link"] :][: each["link_count"]].tolist() for each in paths]
-        names = steps.vehicle_ids[step["vehicle"]], steps.trajectory_ids[trajectory], own_fields
+        names = steps.vehicle_ids[step["vehicle"]], trajectory, own_fields
         pieces = rows.pieces[step["first_piece"] :][: step["piece_count"]].tolist()
         alternatives = [each for each in zip(paths["probability"].tolist(), links, strict=True) if each[1]]
         found.append((names, step[["start_ms", "end_ms", "probability"]].item(), pieces, alternatives))
@@ -54,7 +54,7 @@ def described(steps, fields):
 def assert_read_as_defined(messages):
     publisher, expected = town()[0], {}
     for place, message in enumerate(messages):
-        with contextlib.suppress(PifError, orjson.JSONDecodeError):
+        with contextlib.suppress(PifError, orjson.JSONDecodeError, orjson.JSONEncodeError):
             expected[place] = read_step(orjson.loads(unframed(message or b"")), publisher.lookup)
     read = read_round(Records.of_columns([None] * len(messages), messages), publisher)
     assert (read.places.tolist(), len(read.problems)) == (list(expected), len(messages) - len(expected))
@@ -78,6 +78,7 @@ def test_unusual_messages_and_faults_take_their_places_among_the_usual_ones():
         first.replace("ë".encode(), b"\xeb", 1),
         first.replace(b'"links":["', b'"links":["no such link","'),
         first.replace(b'"length":', b'"length":1'),
+        first[:-1] + b',"fields":{"deep":' + b"[" * 300 + b"]" * 300 + b"}}",
         None,
         b"\0",
     ]

@@ -351,10 +351,11 @@ def test_version_2_of_a_cell_is_read_and_is_not_written_during_an_upgrade():
     cell = stored.unpack_cell(sample)
     assert (cell.link.length_m, cell.tally.vehicles, stored.pack_cell(cell)) == (200.0, {5}, sample)
     stream = Stream(partitions=1)
-    stream.windows[0].state_format = 2
-    stream.windows[0].restart()
+    for part in (parts := stream.journeys + stream.windows):
+        part.state_format = 2
+        part.restart()
     stream.send(crossing())
-    assert {json.loads(value)[0] for value in stream.windows[0].values.values()} == {1}
+    assert {json.loads(value)[0] for part in parts for value in part.values.values()} == {1}
 
 
 def test_where_counts_only_the_steps_that_have_the_value():
