@@ -3,6 +3,8 @@
 import functools
 from typing import NamedTuple
 
+import numpy as np
+
 from pif_engine.network.arrays import NO_ID
 from pif_engine.network.network import Network
 
@@ -49,3 +51,8 @@ class LinkLookup:
         way, from_node, to_node = (None if each == NO_ID else each for each in self.network.link_name(link))
         length_m = round(float(graph.links["length_m"][link]), 2)
         return LinkFacts(self.network.link_id(link), way, from_node, to_node, length_m)
+
+
+def in_whole_centimetres(metres: np.ndarray) -> np.ndarray:
+    """Returns lengths or offsets, still in metres, as a message gives them."""
+    return np.rint(100 * metres.astype(float)) / 100

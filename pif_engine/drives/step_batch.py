@@ -14,7 +14,7 @@ from pif_engine.results.outputs import Outputs
 
 @dataclass(frozen=True)
 class StepBatch:
-    """The ids are in UTF-8. There is one for each vehicle, and a trajectory's for each step.
+    """`vehicle_ids` has an id for each vehicle, and `trajectory_ids` one for each step. Both are in UTF-8.
 
     Of a step's own fields, only its vehicle, its times, its probability, its pieces and its alternatives can be relied
     on. The pieces lie in the order of the steps.

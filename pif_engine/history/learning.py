@@ -33,16 +33,16 @@ MIN_DIRECTNESS = 0.6
 
 def divided_again(moves: Moves, usual: UsualTimes, hours: np.ndarray) -> np.ndarray:
     """Divides each step's time among its pieces by their usual times at `hours`, and returns each piece's seconds."""
-    links, shares, total = usual.rows(moves.pieces["link"]), moves.pieces["share"], moves.step_totals
+    link_rows, shares, total = usual.rows(moves.pieces["link"]), moves.pieces["share"], moves.step_totals
     step_s = moves.per_piece(moves.steps["seconds"])
-    usual_s = shares * usual.seconds_of(links, hours)
+    usual_s = shares * usual.seconds_of(link_rows, hours)
     usual_total_s = np.maximum(total(usual_s), 1e-9)
-    matcher_s = (moves.pieces["seconds"] + 1e-6) * links["correction"]
+    matcher_s = (moves.pieces["seconds"] + 1e-6) * link_rows["correction"]
     # A slow step stood somewhere, and most likely at a fix. The matcher's division knows where the fixes are.
     trust = LENGTH_TRUST * np.minimum(usual_total_s / step_s, 1)
     shared_s = step_s * (trust * usual_s / usual_total_s + (1 - trust) * matcher_s / total(matcher_s))
     # A quick step met fewer queues. It did not drive its open road faster, unless the whole step is that fast.
-    limit_s = shares * links["free_flow_s"]
+    limit_s = shares * link_rows["free_flow_s"]
     cruise_s = limit_s * np.minimum(CRUISE_SHARE, step_s / np.maximum(total(limit_s), 1e-9))
     delays_s = np.maximum(shared_s - cruise_s, 1e-9)
     return cruise_s + np.maximum(step_s - total(cruise_s), 0) * delays_s / total(delays_s)

@@ -91,7 +91,10 @@ class StreamFollower:
 def _note_steps(
     steps: np.ndarray, step_ids: Texts, own_ids: Texts, spans: np.ndarray, span_counts: np.ndarray, is_new: np.ndarray
 ) -> None:
-    """The two sets of trajectory ids lie in one buffer."""
+    """Sets `is_new` for each step, and adds each new step to its vehicle's spans.
+
+    `own_ids` has each vehicle's trajectory id. It shares its buffer with `step_ids`, so it can point at a step's id.
+    """
     text = step_ids.content
     for number in range(len(steps)):
         step, start, end = steps[number], step_ids.starts[number], step_ids.ends[number]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pif_engine.drives.link_finder import LinkFinder
-from pif_engine.drives.link_lookup import LinkFacts, LinkLookup
+from pif_engine.drives.link_lookup import LinkFacts, LinkLookup, in_whole_centimetres
 from pif_engine.history.history import History
 from pif_engine.network.network import Network
 from pif_engine.travel_times.blending import Blender
@@ -55,14 +55,15 @@ class Publisher:
         return self._results(window, links, tallies, is_on_map=False)
 
     def link_messages(self, windows: np.ndarray, tallies: Tallies) -> ResultMessages | None:
-        """Returns the messages of `link_results` in arrays, or None if they have something that only it can write.
+        """Returns the messages for what `link_results` gives, written into one buffer.
 
-        `windows` has the start and the end of each tally's window, which must be a short one.
+        Returns None if they need an OpenLR reference, an escape or a huge figure; the caller then uses `link_results`.
+        `windows` has the start and the end of each tally's window, which must last SHORT_WINDOW_SECONDS at most.
         """
         if self._referencer:
             return None
         usual_s = self.blender.usual_seconds_at(tallies.links, windows.sum(axis=1) / 2) if self.blender else None
-        lengths_m = np.rint(100 * self.network.lenient.links["length_m"][tallies.links].astype(float)) / 100
+        lengths_m = in_whole_centimetres(self.network.lenient.links["length_m"][tallies.links])
         return written_results(self.network, windows, tallies, self._figures(tallies, lengths_m, usual_s))
 
     def _results(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pif_engine.drives.link_lookup import UNKNOWN_LINK
+from pif_engine.drives.link_lookup import UNKNOWN_LINK, in_whole_centimetres
 from pif_engine.drives.traffic import is_over_top_speed, judge, no_progress
 from pif_engine.jit import Record, kernel, new_record, subroutine
 from pif_engine.network.arrays import LAWFUL
@@ -87,7 +87,7 @@ class Follower:
         """
         pieces = rows.pieces.copy()
         for name in ("start_m", "end_m"):  # Messages have whole centimetres, and fixes must give what messages do.
-            pieces[name] = np.rint(100 * pieces[name].astype(float)) / 100
+            pieces[name] = in_whole_centimetres(pieces[name])
         verdicts = judge(self._links, rows.steps, pieces, self._rules.stop_seconds, state.progress)
         weights = np.zeros(len(pieces), np.int32)
         _weigh_pieces(rows.steps, pieces, rows.alternatives, rows.alternative_links, weights)

@@ -127,8 +127,9 @@ class Task(ABC):
     """A stage's work on one partition, for as long as this worker holds it.
 
     1. Outputs and changes depend only on the records and the table, and not on how records are batched.
-    2. A crash may store only the first of the keys that have changed, and then the records come again. So keep in each
-       value the position of the last record that changed it, and skip records up to there for that key.
+    2. Changed keys are stored in the order in which they were first put. A crash may stop that partway, and then the
+       records come again. So keep in each value the position of the last record that changed it, and skip records up
+       to there for that key.
     3. Delete a key only in `sweep`, when its position is before `silent_before`. Those records never come again.
     4. Records may arrive before a sweep has ended, so `process` first does to a key what the sweep would.
     """

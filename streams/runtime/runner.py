@@ -28,7 +28,7 @@ from streams.runtime.state.progress import VERSION
 from streams.runtime.upgrade import Member, common_format
 
 _UNREADY_AFTER_S = 6.0
-_FETCHES_IN_A_ROUND = 16  # A round of its full size takes so many partitions' fetches.
+_FETCHES_IN_A_ROUND = 16  # One partition's fetch asks for a round's bytes divided by this.
 _LOOK_AT_TOPICS_S = 60.0
 _LOOK_FOR_END_S = 0.25
 

@@ -12,7 +12,7 @@ from zlib_ng import zlib_ng
 from pif_engine.jit import Record, kernel, new_record, subroutine
 from pif_engine.jit.checksum import crc32
 from pif_engine.jit.memory import copy_bytes
-from pif_engine.jit.texts import as_array, cut_up
+from pif_engine.jit.texts import as_array, cut_up, is_same_text
 from pif_engine.state.squeezing import SPARE_BYTES, in_one_array, restore_spans, squeeze_spans
 from pif_engine.state.stored import CRC_OF_SEALED
 from streams.service.slots import Slots
@@ -74,7 +74,9 @@ def _read_envelopes(
         copy_bytes(header, 0, content, start, _HEADER_BYTES)
         state_at = start + _HEADER_BYTES + header.recent_count * TAG_BYTES
         window_at, window_end = state_at + len(state_header), end - _CRC_BYTES
-        has_own_state = window_at < window_end and _stands_at(content, state_at, state_header)
+        has_own_state = window_at < window_end and is_same_text(
+            content, state_at, window_at, state_header, 0, len(state_header)
+        )
         is_plain = header.version == 1 and header.held_count == 0 and header.recent_count <= RECENT_FIXES
         is_usual[number] = is_plain and (has_own_state or state_at == end)
         if not is_usual[number]:
@@ -84,14 +86,6 @@ def _read_envelopes(
         copy_bytes(tags, slots[number] * _TAGS_BYTES, content, start + _HEADER_BYTES, row.recent_count * TAG_BYTES)
         if has_own_state:
             starts[number], ends[number] = window_at, window_end
-
-
-@subroutine
-def _stands_at(content: np.ndarray, at: int, expected: np.ndarray) -> bool:
-    is_same = True
-    for i in range(len(expected)):
-        is_same &= content[at + i] == expected[i]
-    return is_same
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -37,8 +37,8 @@ class FollowingTask(Task):
         self._outcomes = self._follower.outcomes
         self._last_position = stored.unpack_position(last) if (last := table.get(_LAST_POSITION_KEY)) else -1
         self._unfinished: set[bytes] = set()
-        for keys in self._pages_of_keys():
-            self._note_unfinished(keys, self._take_up(table.get_many(keys)))
+        for page in self._pages_of_vehicles():
+            self._note_unfinished(list(page), self._take_up(page.values()))
         self._forgotten_before = 0
         self._has_warned_of_map = False
 
@@ -49,16 +49,17 @@ class FollowingTask(Task):
         keys = list(map(_VEHICLE_PREFIX.__add__, read.steps.vehicle_ids))
         values = self._table.get_many(keys)
         following = self._take_up(values, self._table.silent_before(FORGET))
-        vehicles = read.steps.rows.steps["vehicle"]
-        is_taken = inputs.positions[read.places] > following.positions[vehicles]
-        np.maximum.at(following.positions, vehicles, inputs.positions[read.places])
+        vehicles, step_positions = read.steps.rows.steps["vehicle"], inputs.positions[read.places]
+        # A crash repeats records, so a step is taken only if it comes after its vehicle's stored position.
+        is_taken = step_positions > following.positions[vehicles]
+        np.maximum.at(following.positions, vehicles, step_positions)
         is_counted = self._selected(read, is_taken) if self._settings.choice.where else is_taken
         new = following.new_steps(read.steps, np.flatnonzero(is_counted))
         traversals = self._advance(following, read.steps, new, inputs.records.rows["offset"][read.places])
         self._put(keys, following, present_count=len(values) - values.count(None))
 
         # Positions are doubled, to leave one between any two records for what a silence releases.
-        positions = 2 * inputs.positions[read.places]
+        positions = 2 * step_positions
         marks = self._forwarder.marks(read.steps.rows.steps["end_ms"][is_taken], positions[is_taken])
         released_at = positions[traversals["released_by"]]
         outputs += self._forwarder.messages(traversals, read.steps.vehicle_ids, released_at, marks)
@@ -72,7 +73,7 @@ class FollowingTask(Task):
         self._report()
         if self._forgotten_before < (before := self._table.silent_before(FORGET)):
             self._forgotten_before = before
-            for keys in self._pages_of_keys():
+            for keys in map(list, self._pages_of_vehicles()):
                 is_silent = self._take_up(self._table.get_many(keys)).positions < before
                 for key in itertools.compress(keys, is_silent.tolist()):
                     self._table.put(key, None)
@@ -124,10 +125,10 @@ class FollowingTask(Task):
         self._unfinished.difference_update(keys)
         return self._forwarder.messages(traversals, vehicle_ids, np.full(len(traversals), 2 * before - 1), marks=[])
 
-    def _pages_of_keys(self) -> Iterator[list[bytes]]:
-        return ([key for key, _ in page if key.startswith(_VEHICLE_PREFIX)] for page in self._table.scan())
+    def _pages_of_vehicles(self) -> Iterator[dict[bytes, bytes]]:
+        return ({key: value for key, value in page if key.startswith(_VEHICLE_PREFIX)} for page in self._table.scan())
 
-    def _take_up(self, values: list[bytes | None], least_position: int = -1) -> StreamFollower:
+    def _take_up(self, values: Iterable[bytes | None], least_position: int = -1) -> StreamFollower:
         try:
             return StreamFollower(self._follower, self._publisher, list(map(stored.journey_of, values)), least_position)
         except DamagedJourney:

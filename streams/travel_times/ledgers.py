@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkFacts
+from pif_engine.drives.link_lookup import UNKNOWN_LINK, LinkFacts, in_whole_centimetres
 from pif_engine.jit.texts import Texts
 from pif_engine.network.indexing import changes, chosen_rows, concatenated_rows, starts_of
 from pif_engine.travel_times.publishing import Publisher
@@ -48,7 +48,10 @@ class Added(NamedTuple):
 
 
 class Cuts(NamedTuple):
-    """The moments at which a window is sent, in order. Each leaves out so many bytes at the end of the ledger."""
+    """The positions in a round at which a window is sent, in order.
+
+    The ledger already has the whole round. For each position, `later_bytes` is how much of its end came afterwards.
+    """
 
     positions: np.ndarray
     later_bytes: np.ndarray
@@ -129,7 +132,7 @@ class Ledgers:
         content = b"".join([each for _, each in parts])
         ledger_starts = starts_of(np.array([len(each) for _, each in parts]))[numbers]
         ids = Texts.of(content, ledger_starts + sums["id_start"], ledger_starts + sums["id_end"])
-        lengths_m = np.rint(100 * sums["length_m"].astype(float)) / 100
+        lengths_m = in_whole_centimetres(sums["length_m"])
         links = self._publisher.finder.find(ids, lengths_m)
 
         # A link that no worker's map has had stays unsent, so a worker that starts with its map will send it.
@@ -176,6 +179,7 @@ class Ledgers:
         return sums_due(content, len(content) - cuts.later_bytes, self._rules.least_new_vehicles), content
 
     def _note_sent(self, windows: Sequence[Window], numbers: np.ndarray, sums: np.ndarray) -> None:
+        """Adds a note of each result to its ledger. `numbers` is sorted, and has each result's place in `windows`."""
         content, bounds = sent_entries(sums).tobytes(), numbers.searchsorted(np.arange(len(windows) + 1))
         piece_bytes = _PAGE_BYTES // 2 // SENT_ENTRY.itemsize * SENT_ENTRY.itemsize
         for window, (first, end) in zip(

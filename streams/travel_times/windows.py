@@ -31,7 +31,7 @@ QUIET, FORGET = "quiet", "forget"
 _CALENDAR_KEY = b"calendar"
 _WINDOW_PREFIXES = LINK_PREFIX, CORRIDOR_PREFIX, LEDGER_PREFIX
 _REMEMBERED_SPANS = 64
-_REMEMBERED_MESSAGES = 2048  # Each mark comes to every partition.
+_REMEMBERED_MESSAGES = 2048  # Each mark comes to every partition, and the cache lets a worker parse it once.
 _NOTHING_ADDED = Added(np.zeros(0, np.int64), np.zeros(1, np.int64))
 
 log = logging.getLogger("pif")
@@ -40,8 +40,8 @@ log = logging.getLogger("pif")
 class WindowsTask(Task):
     """A window's links are either all in its ledger or all in cells.
 
-    They are in cells if the last release must be able to read them, and if it has begun the window. They are in cells
-    too if the window is long, because a ledger grows with every traversal and a cell does not.
+    They are in cells while an upgrade is unfinished, because the last release reads no ledger, and a window that began
+    in cells stays in them. A long window has cells too, because a ledger grows with every traversal.
     """
 
     def __init__(
@@ -59,7 +59,6 @@ class WindowsTask(Task):
         self._with_link_cells: set[Window] = set()
         self._last_positions: dict[Window, int] = {}
         self._has_keys_to_delete = True
-        self._late_count = 0
         for key, value in itertools.chain.from_iterable(table.scan()):
             if key.startswith(_WINDOW_PREFIXES):
                 window, keeper = _window_of(key), self._ledgers if key.startswith(LEDGER_PREFIX) else self._cells
@@ -82,10 +81,6 @@ class WindowsTask(Task):
         calendar, timestamps_ms = self._calendar, inputs.records.rows["timestamp_ms"][is_taken]
         calendar.newest_timestamp_ms = int(timestamps_ms.max(initial=calendar.newest_timestamp_ms))
         self._table.put(_CALENDAR_KEY, stored.pack_calendar(calendar))
-        if late_count := self._late_count:
-            metrics.LATE_TRAVERSALS.inc(late_count)
-            log.warning("dropped %d traversals that came more than --late-seconds after their windows", late_count)
-            self._late_count = 0
         return outputs
 
     @property
@@ -135,7 +130,7 @@ class WindowsTask(Task):
         places = [self._place_of(each) if isinstance(each, Sighting) else None for each in messages]
         self._cells.fetch(place[1] for place in places if place)
         offsets, completions = inputs.records.rows["offset"].tolist(), {}
-        complete_s = self._complete_until_s()
+        complete_s, late_count = self._complete_until_s(), 0
         for message, place, position, offset in zip(messages, places, inputs.positions.tolist(), offsets, strict=True):
             if message is None:
                 metrics.note_skipped(self._table, [(offset, "pif did not write it")])
@@ -146,10 +141,13 @@ class WindowsTask(Task):
                     completions[position] = complete_s
                     outputs += self._send_cells(window for window in self._cells.unsent if window[1] <= complete_s)
             elif place and self._is_forgotten(place[0]):
-                self._late_count += 1
+                late_count += 1
             elif place:
                 self._cells.add(message, *place, position)
                 self._note(place[0], position)
+        if late_count:
+            metrics.LATE_TRAVERSALS.inc(late_count)
+            log.warning("dropped %d traversals that came more than --late-seconds after their windows", late_count)
         return [each is not None for each in messages], completions
 
     def _place_of(self, sighting: Sighting) -> tuple[Window, bytes]:
@@ -226,11 +224,8 @@ class WindowsTask(Task):
     def _outputs(self, results: Iterable[Result | CorridorResult]) -> list[Sendable]:
         outputs: list[Sendable] = []
         for each in results:
-            if (
-                topic := self._settings.travel_times_topic
-                if isinstance(each, Result)
-                else self._settings.corridors_topic
-            ):
+            topic = self._settings.travel_times_topic if isinstance(each, Result) else self._settings.corridors_topic
+            if topic:
                 outputs.append(Output(topic, each[0].encode(), self._framers[topic](stored.json_bytes(each.message()))))
         return outputs
 

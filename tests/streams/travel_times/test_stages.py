@@ -185,7 +185,7 @@ def test_unreadable_messages_are_logged_and_passed_over(caplog):
 
 
 @pytest.mark.parametrize("state_format", [progress.OLDEST_WRITTEN_VERSION, progress.VERSION])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_checkpoint_that_stored_only_some_keys_counts_nothing_twice(seed, state_format, monkeypatch):
     monkeypatch.setattr(Part, "state_format", state_format)
     chance, stream = random.Random(seed), Stream(partitions=1)
@@ -197,8 +197,11 @@ def test_a_checkpoint_that_stored_only_some_keys_counts_nothing_twice(seed, stat
     checkpoints = [(dict(part.values), len(part.records)) for part in parts]
     stream.send(messages[50:100])
     for part, (values, position) in zip(parts, checkpoints, strict=True):
-        changes = [(key, value) for key, value in part.values.items() if values.get(key) != value]
-        part.values = values | dict(changes[: chance.randrange(len(changes))])
+        # Any of the keys may be stored, except that a ledger relies on its new pages being stored in order.
+        pages = [key for key in part.values if key.startswith(stored.LEDGER_PREFIX) and key not in values]
+        kept = [key for key in part.values if key not in pages and chance.random() < 0.5]
+        kept += pages[: chance.randint(0, len(pages))]
+        part.values = values | {key: part.values[key] for key in kept}
         part.restart()
         part.task.process(part.records[position:])  # All that these records gave was sent before the checkpoint.
     stream.send(messages[100:])
